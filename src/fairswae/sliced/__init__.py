@@ -1,0 +1,19 @@
+"""The sliced engine: directions → a K × L cost matrix. Plain torch and NumPy."""
+
+from fairswae.sliced.costs import sliced_costs, sliced_wasserstein
+from fairswae.sliced.directions import Directions, RandomDirections, SpreadDirections
+from fairswae.sliced.priors import Gaussian, Prior, RadialBall, SampledPrior, Sphere, UniformBall
+
+__all__ = [
+    "Directions",
+    "Gaussian",
+    "Prior",
+    "RadialBall",
+    "RandomDirections",
+    "SampledPrior",
+    "Sphere",
+    "SpreadDirections",
+    "UniformBall",
+    "sliced_costs",
+    "sliced_wasserstein",
+]
