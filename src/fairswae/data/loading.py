@@ -1,0 +1,107 @@
+"""Turning lists of indices into this rank's share of each batch.
+
+`Loader` is deliberately not a `DataLoader`: Lightning would put its own sampler into one.
+"""
+
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
+
+from fairswae.data.sets import ImageSet
+from fairswae.distributed import own_rows
+from fairswae.errors import InputError
+
+
+class Batch(NamedTuple):
+    """One rank's rows of a global batch."""
+
+    images: Tensor
+    labels: Tensor
+    #: Rows on all ranks together.
+    total: int
+    #: Equal runs of one class each that the global batch is made of; 0 if it is not balanced.
+    classes: int
+
+
+class Order(NamedTuple):
+    """A global batch to fetch: its images' indices, and a seed for each one's random transforms."""
+
+    indices: Tensor
+    seeds: Tensor
+
+
+class Loader:
+    """Iterates over `length` batches, of which `orders()` gives the content anew on each pass."""
+
+    def __init__(
+        self, images: ImageSet, orders: Callable[[], Iterator[Order]], length: int, classes: int, workers: int
+    ) -> None:
+        self._orders, self._length = orders, length
+        self._fetcher = _Fetcher(images, classes)
+        self._workers: DataLoader | None = None
+        if workers and not images.in_memory:
+            self._workers = DataLoader(
+                self._fetcher,
+                batch_size=None,
+                sampler=_Reiterable(self._own_orders),
+                num_workers=workers,
+                persistent_workers=True,
+                pin_memory=torch.cuda.is_available(),
+                worker_init_fn=_outlast_signals,
+                generator=torch.Generator(),  # leaves the global one alone
+            )
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __iter__(self) -> Iterator[Batch]:
+        # A generator, so nothing is ordered before the first batch is asked for. Lightning starts
+        # iterating before it has restored a checkpoint's position.
+        for batch in self._workers if self._workers is not None else map(self._fetcher.__getitem__, self._own_orders()):
+            if isinstance(batch, InputError):
+                raise batch
+            yield batch
+
+    def _own_orders(self) -> Iterator[tuple[Tensor, Tensor, int]]:
+        for indices, seeds in self._orders():
+            own = own_rows(len(indices))
+            yield indices[own], seeds[own], len(indices)
+
+
+class _Fetcher(Dataset):
+    def __init__(self, images: ImageSet, classes: int) -> None:
+        self.images, self.classes = images, classes
+
+    def __getitem__(self, order: tuple[Tensor, Tensor, int]) -> Batch | InputError:
+        indices, seeds, total = order
+        try:
+            images = self.images.take(indices, seeds) if len(indices) else torch.empty(0)
+        except InputError as error:
+            return error  # raised in a worker, it would come back with a traceback in its message
+        return Batch(images, self.images.labels[indices], total, self.classes)
+
+
+class _Reiterable:
+    def __init__(self, start: Callable[[], Iterator[Any]]) -> None:
+        self.start = start
+
+    def __iter__(self) -> Iterator[Any]:
+        return self.start()
+
+
+def _outlast_signals(worker: int) -> None:
+    """Terminals and schedulers signal every process. Workers live on while the checkpoint is saved."""
+
+    def leave_later(*_: Any) -> None:
+        timer = threading.Timer(60, os._exit, [0])
+        timer.daemon = True
+        timer.start()
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, leave_later)

@@ -1,0 +1,116 @@
+"""The base of the image DataModules: splits, and class-balanced batches."""
+
+import math
+from collections.abc import Iterator
+
+import torch
+from lightning.pytorch import LightningDataModule
+
+from fairswae.data.loading import Loader, Order
+from fairswae.data.sampling import BalancedSampler, hold_out
+from fairswae.data.sets import ImageSet, Subset
+from fairswae.distributed import rank_and_size
+from fairswae.errors import require
+from fairswae.seeding import derive_seed
+from fairswae.training.task import batches_done
+
+MAX_CLASSES = 10_000
+MAX_BATCH_SIZE = 1_000_000
+
+
+class ImageData(LightningDataModule):
+    """Base of the image DataModules. A subclass defines `read`.
+
+    Args:
+        batch_size: Images in one step on all devices together, rounded down to a multiple of its classes.
+        val_fraction: The share of each class's training images held out for validation, unless the data
+            brings a validation split.
+        split_seed: Chooses the held-out images. It is apart from the run's seed, so that runs compare.
+        classes_per_batch: Draw only this many classes for each step. By default all are in every batch.
+        num_workers: Processes on each device that read images which are not held in memory.
+    """
+
+    def __init__(
+        self,
+        batch_size: int = 250,
+        val_fraction: float = 0.1,
+        split_seed: int = 0,
+        classes_per_batch: int | None = None,
+        num_workers: int = 0,
+    ) -> None:
+        super().__init__()
+        require(1 <= batch_size <= MAX_BATCH_SIZE, f"batch_size must be 1 to {MAX_BATCH_SIZE:,}, got {batch_size}")
+        require(0 <= val_fraction < 1, f"val_fraction must be from 0 to below 1, got {val_fraction}")
+        require(classes_per_batch is None or classes_per_batch >= 2, "classes_per_batch must be 2 or more")
+        require(num_workers >= 0, f"num_workers cannot be negative, got {num_workers}")
+        self.batch_size = batch_size
+        self.val_fraction = val_fraction
+        self.split_seed = split_seed
+        self.classes_per_batch = classes_per_batch
+        self.num_workers = num_workers
+        #: The split that `test_dataloader` serves: "test", or "val" for tuning.
+        self.scored_split = "test"
+        #: These three are known after `setup`.
+        self.class_names: list[str] = []
+        self.image_shape = (0, 0, 0)
+        self.splits: dict[str, ImageSet] = {}
+
+    def read(self) -> tuple[list[str], dict[str, ImageSet]]:
+        """Return the class names, and the sets "train", "test" and, if the data has one, "val"."""
+        raise NotImplementedError
+
+    def setup(self, stage: str | None = None) -> None:
+        if self.splits:
+            return
+        names, splits = self.read()
+        require(len(names) >= 2, f"fairness needs at least two classes, but the data has only {names}")
+        require(len(names) <= MAX_CLASSES, f"{len(names):,} classes are past the limit of {MAX_CLASSES:,}")
+        counts = splits["train"].labels.bincount(minlength=len(names)).tolist()
+        empty = [name for name, count in zip(names, counts, strict=True) if count == 0]
+        require(not empty, f"no training images in class {', '.join(map(repr, empty[:10]))}")
+        if "val" not in splits:
+            kept, held = hold_out(splits["train"].labels, self.val_fraction, self.split_seed, "val")
+            splits |= {"train": Subset(splits["train"], kept), "val": Subset(splits["train"], held)}
+        first = torch.zeros(1, dtype=torch.long)
+        channels, height, width = splits["train"].take(first, first).shape[1:]
+        self.class_names, self.image_shape, self.splits = names, (channels, height, width), splits
+
+    def train_dataloader(self) -> Loader:
+        """An epoch has as many images as the training set, and continues the stream of batches."""
+        self.setup()
+        images = self.splits["train"]
+        sampler = BalancedSampler(images.labels, self.batch_size, self.classes_per_batch)
+        devices = rank_and_size()[1]
+        require(sampler.batch_size >= devices, f"batch_size {self.batch_size} is too small for {devices} devices")
+        length = max(len(images) // sampler.batch_size, 1)
+        passes = 0
+
+        def orders() -> Iterator[Order]:
+            nonlocal passes
+            seed, start = torch.initial_seed(), passes * length
+            if self.trainer is not None:
+                seed, start = getattr(self.trainer.lightning_module, "seed", seed), batches_done(self.trainer)
+            passes += 1
+            for number in range(start, start + length):
+                seeds = torch.arange(sampler.batch_size) + derive_seed(seed, "images", number) // 2
+                yield Order(sampler.batch(seed, number), seeds)
+
+        return Loader(images, orders, length, sampler.classes, self.num_workers)
+
+    def val_dataloader(self) -> Loader:
+        return self.loader("val")
+
+    def test_dataloader(self) -> Loader:
+        loader = self.loader(self.scored_split)
+        require(len(loader) > 0, f"the {self.scored_split} split has no images to score")
+        return loader
+
+    def loader(self, split: str) -> Loader:
+        """Every image of "train", "val" or "test" exactly once, in order, shared among the ranks."""
+        self.setup()
+        images = self.splits[split]
+
+        def orders() -> Iterator[Order]:
+            return (Order(indices, indices) for indices in torch.arange(len(images)).split(self.batch_size))
+
+        return Loader(images, orders, math.ceil(len(images) / self.batch_size), 0, self.num_workers)

@@ -1,0 +1,47 @@
+"""Sharing rows of work among processes. With one process, everything here is the identity."""
+
+from typing import TypeVar
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+T = TypeVar("T")
+
+
+def rank_and_size() -> tuple[int, int]:
+    """This process's rank, and the number of processes."""
+    running = dist.is_available() and dist.is_initialized()
+    return (dist.get_rank(), dist.get_world_size()) if running else (0, 1)
+
+
+def own_rows(total: int) -> slice:
+    """This rank's run of `total` rows. The runs are in rank order, and differ by at most one row."""
+    rank, size = rank_and_size()
+    return slice(total * rank // size, total * (rank + 1) // size)
+
+
+def gather_rows(rows: Tensor, total: int) -> Tensor:
+    """Join every rank's `own_rows(total)`, for a loss that all ranks then compute alike.
+
+    Each rank backpropagates into its own rows alone and DDP averages the ranks, so the gradient is
+    multiplied by their number. That equals the one-process gradient, with no exchange on the way back.
+    """
+    _, size = rank_and_size()
+    if size == 1:
+        return rows
+    own, values = own_rows(total), rows.detach()
+    joined = values.new_zeros((total, *rows.shape[1:]))
+    joined[own] = values
+    dist.all_reduce(joined)
+    return torch.cat([joined[: own.start], values + size * (rows - values), joined[own.stop :]])
+
+
+def gather_objects(value: T) -> list[T]:
+    """Every rank's value, in rank order. All ranks must call this."""
+    _, size = rank_and_size()
+    values = [value] * size
+    if size > 1:
+        with torch.inference_mode(False):  # the collective writes into tensors from another thread
+            dist.all_gather_object(values, value)
+    return values

@@ -1,0 +1,93 @@
+"""Writing files atomically, and reading text however it was saved."""
+
+import codecs
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from fairswae.errors import InputError, require
+
+_MARKS = {  # UTF-32 first: its little-endian mark starts with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+@contextmanager
+def atomic_path(path: str | Path) -> Iterator[Path]:
+    """Yield a hidden path with the same suffix to write to. It replaces `path` only if all went well."""
+    path = Path(path)
+    draft = path.with_name(f".draft-{uuid.uuid4().hex[:12]}{path.suffix}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield draft
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+def write_text(path: str | Path, text: str, *, keep_old: bool = False) -> None:
+    """Write UTF-8 atomically. With `keep_old`, other content already there is kept as `name.1.ext`, …"""
+    path, content = Path(path), text.encode(errors="backslashreplace")
+    if keep_old and path.is_file() and (old := path.read_bytes()) != content:
+        names = (path.with_suffix(f".{number}{path.suffix}") for number in count(1))
+        with atomic_path(next(name for name in names if not name.exists())) as draft:
+            draft.write_bytes(old)
+    with atomic_path(path) as draft:
+        draft.write_bytes(content)
+
+
+def write_json(path: str | Path, value: Any, *, keep_old: bool = False) -> None:
+    """Write strict JSON, which has no NaN, atomically."""
+    write_text(path, json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n", keep_old=keep_old)
+
+
+def read_bytes(path: str | Path, limit: int) -> bytes:
+    """Read a file of at most `limit` bytes."""
+    too_large = f"{path} is larger than the limit of {limit / 2**20:,.4g} MB"
+    try:
+        with Path(path).open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            require(size <= limit, too_large)
+            content = file.read() if size else file.read(limit + 1)  # a pipe states no size
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from error
+    require(len(content) <= limit, too_large)
+    return content
+
+
+def decode_text(content: bytes, name: str | Path, encoding: str | None = None) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, marked or not, or else Windows-1252. Lines come back ending in LF."""
+    if encoding is None:
+        encoding = next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
+    head = content[:4096]
+    if encoding is None and 4 * head.count(0) > len(head):
+        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    for codec in [encoding] if encoding else ["utf-8", "cp1252", "latin-1"]:
+        try:
+            text = content.decode(codec)
+        except UnicodeError:
+            continue
+        except LookupError as error:
+            raise InputError(f"{codec!r} is not a text encoding") from error
+        require("\0" not in text, f"{name} is not a text file")
+        return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    raise InputError(f"{name} is not valid {encoding} text")
+
+
+def read_text(path: str | Path, limit: int, encoding: str | None = None) -> str:
+    """Read and decode a text file of at most `limit` bytes."""
+    return decode_text(read_bytes(path, limit), path, encoding)

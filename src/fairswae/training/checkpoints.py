@@ -1,0 +1,134 @@
+"""The checkpoint format, and reading and writing it safely.
+
+A checkpoint is Lightning's, with one more key, "fairswae", of plain data:
+
+    format    FORMAT_VERSION
+    version   the fairswae release that wrote it
+    seed      of the run
+    name      of the run, or None
+    model     a spec that rebuilds the module
+    data      a spec that rebuilds its DataModule, or None
+    trainer   the Trainer arguments that shape the result
+"""
+
+import errno
+import io
+import pickle
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+from urllib.request import urlopen
+
+import torch
+from lightning.pytorch.plugins.io import CheckpointIO
+
+from fairswae.errors import InputError, require
+from fairswae.files import atomic_path
+from fairswae.training.trust import vet
+
+FORMAT_VERSION = 1
+HEADER = "fairswae"
+# Where a run happens (devices, folders, loggers) is not stored: it may go on elsewhere.
+STORED_TRAINER_KEYS = (
+    "accumulate_grad_batches",
+    "callbacks",
+    "check_val_every_n_epoch",
+    "gradient_clip_algorithm",
+    "gradient_clip_val",
+    "limit_train_batches",
+    "limit_val_batches",
+    "log_every_n_steps",
+    "max_epochs",
+    "max_steps",
+    "precision",
+    "val_check_interval",
+)
+
+
+def is_url(source: str | Path) -> bool:
+    """Whether a checkpoint has to be fetched."""
+    return str(source).startswith(("http://", "https://"))
+
+
+def find_checkpoint(source: str | Path) -> str | Path:
+    """The checkpoint that a file, a run folder or a URL stands for."""
+    if is_url(source):
+        return source
+    path = Path(source).expanduser()
+    if path.is_dir():
+        runs = sorted(str(found.parent) for found in path.glob("*/last.ckpt"))
+        hint = f". Name one of its runs: {', '.join(runs[:5])}" if runs else ""
+        require((path / "last.ckpt").is_file(), f"{path} holds no last.ckpt{hint}")
+        return path / "last.ckpt"
+    require(path.is_file(), f"there is no checkpoint at {path}")
+    return path
+
+
+def load_tensors(source: str | Path) -> Any:
+    """`torch.load` from a file or URL, of tensors and plain data only: it never runs the file's code."""
+    try:
+        if is_url(source):
+            with urlopen(str(source), timeout=60) as response:
+                return torch.load(io.BytesIO(response.read()), map_location="cpu", weights_only=True)
+        with Path(source).open("rb") as file:
+            return torch.load(file, map_location="cpu", weights_only=True)
+    except Exception as error:  # damaged files raise nearly anything
+        if isinstance(error, OSError) and error.errno != errno.EINVAL:
+            raise InputError(f"cannot read {source}: {error.strerror or error}") from error
+        if isinstance(error, pickle.UnpicklingError) and "GLOBAL" in str(error):
+            raise InputError(f"{source} holds Python objects, which could run code, so it is refused") from error
+        raise InputError(f"{source} is truncated, damaged or not a PyTorch file") from error
+
+
+def read_checkpoint(source: str | Path, allow: Sequence[str] = (), skip: Collection[str] = ()) -> dict[str, Any]:
+    """Read a checkpoint whose header is safe to build from, less the model arguments in `skip`."""
+    source = find_checkpoint(source)
+    checkpoint = load_tensors(source)
+    header = checkpoint.get(HEADER) if isinstance(checkpoint, dict) else None
+    if not isinstance(header, dict) or type(header.get("format")) is not int:
+        raise InputError(f"{source} is not a fairswae checkpoint")
+    require(
+        header["format"] <= FORMAT_VERSION,
+        f"{source} has format {header['format']}, newer than this release reads ({FORMAT_VERSION}). Upgrade fairswae",
+    )
+    require(_is_whole(checkpoint), f"{source} is damaged: a part of it is missing")
+    for name in skip:
+        header["model"]["init_args"].pop(name, None)
+    allow = [allow] if isinstance(allow, str) else allow
+    try:
+        vet([header["model"], header["data"], header["trainer"].get("callbacks")], allow)
+    except InputError as error:
+        raise InputError(f"{source} is refused: {error}") from error
+    return checkpoint
+
+
+def _is_whole(checkpoint: dict[str, Any]) -> bool:
+    def is_spec(value: Any) -> bool:
+        return isinstance(value, dict) and "class_path" in value and isinstance(value.get("init_args"), dict)
+
+    header = checkpoint[HEADER]
+    return (
+        isinstance(checkpoint.get("state_dict"), dict)
+        and type(header.get("seed")) is int
+        and isinstance(header.get("name", 0), str | None)
+        and is_spec(header.get("model"))
+        and (header.get("data", 0) is None or is_spec(header.get("data")))
+        and isinstance(header.get("trainer"), dict)
+        and set(header["trainer"]) <= set(STORED_TRAINER_KEYS)
+    )
+
+
+class SafeCheckpointIO(CheckpointIO):
+    """Lightning's checkpoint access, but atomic on any file system and never unpickling objects."""
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        content = io.BytesIO()  # torch reports a full disk only as an obscure RuntimeError
+        torch.save(checkpoint, content)
+        with atomic_path(path) as draft:
+            draft.write_bytes(content.getbuffer())
+
+    def load_checkpoint(self, path: Any, map_location: Any = None, weights_only: bool | None = None) -> dict[str, Any]:
+        return load_tensors(path)
+
+    def remove_checkpoint(self, path: Any) -> None:
+        Path(path).unlink(missing_ok=True)

@@ -1,0 +1,125 @@
+"""Objects as plain data, `{"class_path": …, "init_args": …}`, and the way back."""
+
+import inspect
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from jsonargparse import ArgumentError, ArgumentParser
+from torch.optim import Optimizer
+
+from fairswae.errors import InputError
+
+Spec = dict[str, Any]
+T = TypeVar("T")
+
+# Stands in for an object that plain data cannot describe, with its type's name as the value.
+UNSAVED = "unsaved"
+_NOISE = (
+    "Does not validate against",
+    "Errors:",
+    "Expected a <class 'NoneType'>",
+    "Expected a path but",
+    "Given value",
+    "Problem with given class_path",
+    "Subtypes:",
+)
+
+
+def describe(value: Any) -> Any:
+    """Describe an object by its class and the attributes named like its constructor's arguments."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, list | tuple):
+        return [describe(item) for item in value]
+    if isinstance(value, dict) and all(type(key) is str for key in value):
+        return {key: describe(item) for key, item in value.items()}
+    factory, keywords = (value.func, value.keywords) if isinstance(value, partial) else (value, {})
+    if isinstance(factory, type) and issubclass(factory, Optimizer):
+        return {"class_path": _import_path(factory), "init_args": describe(keywords)}
+    if inspect.isfunction(value) and "<" not in value.__qualname__:
+        return _import_path(value)
+    return _describe_instance(value)
+
+
+def unsaved_parts(spec: Spec) -> list[str]:
+    """The constructor arguments that `describe` could not describe in full."""
+    return [name for name, value in spec.get("init_args", {}).items() if UNSAVED in _keys(value)]
+
+
+def build(spec: Spec, base: type[T], **overrides: Any) -> T:
+    """Build a subclass of `base`. This imports what the spec names: vet one from a file first."""
+    parser = ArgumentParser(exit_on_error=False)
+    parser.add_subclass_arguments(base, "spec", skip=set(overrides), required=True)
+    arguments = {name: value for name, value in spec.get("init_args", {}).items() if name not in overrides}
+    with short_errors():
+        config = parser.parse_object({"spec": {"class_path": spec["class_path"], "init_args": arguments}})
+        config["spec"]["dict_kwargs"] = overrides
+        return parser.instantiate(config)["spec"]
+
+
+@contextmanager
+def short_errors() -> Iterator[None]:
+    """Cut jsonargparse's errors down to their cause, without its account of every type that it tried."""
+    try:
+        yield
+    except (ArgumentError, ValueError) as error:
+        if isinstance(error, InputError) or not (isinstance(error, ArgumentError) or "Union subtypes" in str(error)):
+            raise
+        text = str(error)
+        keys = ".".join(re.findall(r'Parser key "(?!spec")(.*?)":', text))
+        lines = (line.strip(" -") for line in re.sub(r'Parser key ".*?":', "", text).splitlines())
+        reasons = [line for line in lines if line and not line.startswith(_NOISE)]
+        raise InputError(": ".join(filter(None, [keys, " ".join(dict.fromkeys(reasons))[:600]]))) from error
+
+
+def _describe_instance(value: Any) -> Spec:
+    kind = type(value)
+    unsaved = {UNSAVED: kind.__qualname__}
+    if "<" in kind.__qualname__ or kind.__module__.split(".")[0] in (
+        "builtins",
+        "functools",
+        "numpy",
+        "torch",
+    ):
+        return unsaved
+    parameters = list(inspect.signature(kind.__init__).parameters.values())[1:]
+    names = [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    if any(p.kind is p.VAR_KEYWORD for p in parameters):  # passed on to the parent classes
+        for parent in kind.__mro__[1:]:
+            if parent.__module__.startswith("fairswae."):
+                names += inspect.getfullargspec(vars(parent).get("__init__", lambda self: None)).args[1:]
+        names = [name for name in names if hasattr(value, name) or name in inspect.signature(kind).parameters]
+    if not all(hasattr(value, name) for name in names):
+        return unsaved
+    return {"class_path": _import_path(kind), "init_args": {n: describe(getattr(value, n)) for n in names}}
+
+
+def _import_path(thing: Any) -> str:
+    """The public path where there is one, which outlasts moves between files."""
+    name = thing.__qualname__
+    parts = thing.__module__.split(".")
+    if parts[0] in ("fairswae", "torch"):
+        for length in range(1, len(parts)):
+            package = ".".join(parts[:length])
+            if getattr(sys.modules[package], name, None) is thing:
+                return f"{package}.{name}"
+    return f"{thing.__module__}.{name}"
+
+
+def _keys(value: Any) -> Iterator[str]:
+    if isinstance(value, dict):
+        yield from value
+        value = list(value.values())
+    if isinstance(value, list):
+        for item in value:
+            yield from _keys(item)
