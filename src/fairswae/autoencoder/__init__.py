@@ -1,0 +1,1 @@
+"""The class-fair autoencoder. Its module is exported as `fairswae.FairSWAE`."""

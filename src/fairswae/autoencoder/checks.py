@@ -1,0 +1,91 @@
+"""Checks on what an autoencoder is given, each with a message that says what to change."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from fairswae.distributed import rank_and_size
+from fairswae.errors import InputError, require
+from fairswae.sliced.sorting import on_host
+
+
+@contextmanager
+def evaluating(model: nn.Module) -> Iterator[None]:
+    """Put a model in evaluation mode, then give each layer its own mode back."""
+    modes = {layer: layer.training for layer in model.modules()}
+    model.eval()
+    try:
+        yield
+    finally:
+        for layer, training in modes.items():
+            layer.training = training
+
+
+def images(values: Tensor, shape: tuple[int, ...]) -> None:
+    """Images of the model's shape, as bytes or floats near [0, 1]."""
+    wanted = ", ".join(map(str, ("N", *shape)))
+    require(
+        not shape or values.shape[1:] == shape,
+        f"images must have shape ({wanted}), got {tuple(values.shape)}",
+    )
+    if values.dtype != torch.uint8 and on_host(values) and values.numel():
+        low, high = map(float, values.detach().aminmax())
+        # Resampling overshoots a little. Far outside is another scale, which would give wrong codes.
+        require(low >= -0.25 and high <= 1.25, f"images must be in [0, 1], but range from {low:g} to {high:g}")
+
+
+def codes(values: Tensor, dim: int) -> None:
+    """Codes of the prior's size."""
+    require(values.shape[1:] == (dim,), f"codes must have shape (N, {dim}), got {tuple(values.shape)}")
+
+
+def labels(values: Tensor | Sequence[int] | None, count: int, classes: int) -> Tensor:
+    """One class index for each code."""
+    require(values is not None, "this decoder was trained with the label: pass labels, one for each code")
+    indices = torch.as_tensor(values)
+    require(indices.shape == (count,), f"labels must have shape ({count},), got {tuple(indices.shape)}")
+    valid = (indices == indices.long()) & (indices >= 0) & (indices < classes)
+    require(valid.all(), f"labels must be class indices from 0 to {classes - 1}")
+    return indices.long()
+
+
+def agree_with_data(shape: tuple[int, ...], names: list[str], data: Any) -> tuple[tuple[int, ...], list[str]]:
+    """The image shape and class names: the model's own, the DataModule's, or both if they are equal."""
+    data_shape, data_names = (
+        tuple(getattr(data, "image_shape", shape)),
+        list(getattr(data, "class_names", names)),
+    )
+    require(
+        data_shape and data_names,
+        "give FairSWAE image_shape and class_names, or fit it on a DataModule from fairswae.data",
+    )
+    require(shape in ((), data_shape), f"the model takes images of shape {shape}, the data has {data_shape}")
+    require(names in ([], data_names), f"the model has classes {names!s:.200}, the data has {data_names!s:.200}")
+    return data_shape, data_names
+
+
+def networks(model: nn.Module, shape: tuple[int, ...], dim: int) -> None:
+    """Try the networks on two blank images, so that a mismatch is named before training."""
+    like = next(model.parameters(), torch.zeros(()))
+    try:
+        with torch.no_grad(), evaluating(model):
+            blank = like.new_zeros((2, *shape))
+            found = tuple(model.get_submodule("encoder")(blank).shape[1:])
+            require(found == (dim,), f"the encoder gives codes of shape {found}, but the prior has dim {dim}")
+            found = tuple(model(blank, like.new_zeros(2, dtype=torch.long))[1].shape[1:])
+            require(found == shape, f"the decoder gives images of shape {found}, but the data has {shape}")
+    except RuntimeError as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"the networks do not fit images of shape {shape} and codes of {dim}: {reason}") from error
+
+
+def batch_norm(model: nn.Module) -> None:
+    """BatchNorm on a rank's share alone would make the result depend on the number of devices."""
+    local = any(isinstance(layer, nn.BatchNorm1d | nn.BatchNorm2d | nn.BatchNorm3d) for layer in model.modules())
+    require(
+        not local or rank_and_size()[1] == 1,
+        "a network uses BatchNorm on several devices: set --trainer.sync_batchnorm=true (GPUs), or use GroupNorm",
+    )

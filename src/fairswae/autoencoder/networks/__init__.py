@@ -1,0 +1,7 @@
+"""Encoders and decoders."""
+
+from fairswae.autoencoder.networks.base import Network, Shapes
+from fairswae.autoencoder.networks.paper import PaperDecoder, PaperEncoder
+from fairswae.autoencoder.networks.small import FourierDecoder, SmallEncoder
+
+__all__ = ["FourierDecoder", "Network", "PaperDecoder", "PaperEncoder", "Shapes", "SmallEncoder"]

@@ -1,0 +1,60 @@
+"""What the shipped networks share."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from fairswae.errors import require
+from fairswae.precision import no_autocast
+
+MAX_WIDTH = 16_384
+
+
+class Shapes(NamedTuple):
+    """What a network learns from the data and the prior."""
+
+    channels: int
+    height: int
+    width: int
+    latent_dim: int
+    classes: int
+
+
+class Network(nn.Module):
+    """Base of the encoders and decoders that size themselves. A subclass makes its layers in `build`.
+
+    An encoder maps (N, C, H, W) floats in [0, 1] to (N, h) codes. A decoder maps codes to (N, C, H, W)
+    *logits*; if `conditional` is true, it also takes (N,) class indices. Any `nn.Module` that does the
+    same for fixed shapes serves as well.
+    """
+
+    def build(self, shapes: Shapes) -> None:
+        """Make the layers. `FairSWAE` calls this once, when it first sees the data."""
+        raise NotImplementedError
+
+
+class CodeLayer(nn.Linear):
+    """An encoder's last layer, kept out of mixed precision: codes of three digits would tie."""
+
+    def forward(self, features: Tensor) -> Tensor:
+        with no_autocast(features.device):
+            return super().forward(features.to(self.weight.dtype))
+
+
+class FlattenPixels(nn.Module):
+    """Flatten pixel by pixel, which needs no copy of channels-last features or of their gradient."""
+
+    def forward(self, features: Tensor) -> Tensor:
+        return features.permute(0, 2, 3, 1).flatten(1)
+
+
+def one_hot(labels: Tensor, classes: int, dtype: torch.dtype) -> Tensor:
+    """(N, classes) indicators. Unlike torch's, this reads no value back from the device."""
+    return (labels[:, None] == torch.arange(classes, device=labels.device)).to(dtype)
+
+
+def require_sizes(limit: int = MAX_WIDTH, **sizes: int) -> None:
+    """Check a network's size settings."""
+    for name, size in sizes.items():
+        require(1 <= size <= limit, f"a network's {name} must be 1 to {limit:,}, got {size}")

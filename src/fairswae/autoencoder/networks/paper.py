@@ -1,0 +1,101 @@
+"""The MNIST network of the paper's appendix, with the same parameters and outputs but less work."""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from fairswae.autoencoder.networks.base import CodeLayer, Network, Shapes, one_hot
+from fairswae.errors import require
+
+
+class PaperEncoder(Network):
+    """Six convolutions with average pooling, and two dense layers. For 28 × 28 images."""
+
+    def build(self, shapes: Shapes) -> None:
+        _require_digit_size(shapes)
+        self.layers = nn.Sequential(
+            *_convolutions(shapes.channels, 16, 16),
+            nn.AvgPool2d(2),
+            *_convolutions(16, 32, 32),
+            nn.AvgPool2d(2),
+            *_convolutions(32, 64, 64),
+            nn.AvgPool2d(2, padding=1),
+            nn.Flatten(),
+            nn.Linear(1024, 128),
+            nn.ReLU(inplace=True),
+            CodeLayer(128, shapes.latent_dim),
+        )
+
+    def forward(self, images: Tensor) -> Tensor:
+        return self.layers(images)
+
+
+class PaperDecoder(Network):
+    """Two dense layers, then seven convolutions with three doublings. For 28 × 28 images.
+
+    Args:
+        conditional: Give the decoder the label too. This is not the paper's setting.
+    """
+
+    def __init__(self, conditional: bool = False) -> None:
+        super().__init__()
+        self.conditional = conditional
+
+    def build(self, shapes: Shapes) -> None:
+        _require_digit_size(shapes)
+        self.classes = shapes.classes if self.conditional else 0
+        self.layers = nn.Sequential(
+            nn.Linear(shapes.latent_dim + self.classes, 128),
+            nn.Linear(128, 1024),
+            nn.ReLU(inplace=True),
+            nn.Unflatten(1, (64, 4, 4)),
+            *_doubling(64, 64, padding=1),
+            *_doubling(64, 64, padding=0),
+            *_doubling(64, 32, padding=1),
+            nn.Conv2d(32, shapes.channels, 3, padding=1),
+        )
+
+    def forward(self, codes: Tensor, labels: Tensor | None = None) -> Tensor:
+        if labels is not None:
+            codes = torch.cat([codes, one_hot(labels, self.classes, codes.dtype)], 1)
+        return self.layers(codes)
+
+
+class UpsampleConv(nn.Conv2d):
+    """Nearest-neighbour doubling and a 3 × 3 convolution, as one transposed convolution: 4/9 of the work."""
+
+    def __init__(self, inputs: int, outputs: int, padding: int = 1) -> None:
+        super().__init__(inputs, outputs, 3, padding=padding)
+        self.crop = 2 - padding
+
+    def forward(self, features: Tensor) -> Tensor:
+        # A pixel becomes a 2 × 2 block, so its footprint is the sum of four shifted kernels.
+        kernel = functional.pad(self.weight.flip(2, 3).transpose(0, 1), (1, 1, 1, 1))
+        kernel = kernel[:, :, 1:] + kernel[:, :, :-1]
+        kernel = kernel[..., 1:] + kernel[..., :-1]
+        if not self.weight.is_contiguous():
+            kernel = kernel.contiguous(memory_format=torch.channels_last)
+        return functional.conv_transpose2d(features, kernel, self.bias, stride=2, padding=self.crop)
+
+
+def _convolutions(*channels: int) -> list[nn.Module]:
+    return [
+        layer
+        for inputs, outputs in pairwise(channels)
+        for layer in (nn.Conv2d(inputs, outputs, 3, padding=1), nn.LeakyReLU(0.2, inplace=True))
+    ]
+
+
+def _doubling(inputs: int, outputs: int, padding: int) -> list[nn.Module]:
+    return [
+        UpsampleConv(inputs, outputs, padding),
+        nn.LeakyReLU(0.2, inplace=True),
+        *_convolutions(outputs, outputs),
+    ]
+
+
+def _require_digit_size(shapes: Shapes) -> None:
+    size = f"{shapes.height} × {shapes.width}"
+    require(size == "28 × 28", f"the paper's network takes 28 × 28 images, but the data's are {size}")

@@ -1,0 +1,68 @@
+"""An autoencoder's pictures, and the callback that sends them to TensorBoard and the run folder."""
+
+import math
+import time
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from lightning.pytorch import Callback, Trainer
+from PIL import Image
+
+from fairswae.autoencoder.scores import Tally
+from fairswae.reports.figures import image_grid, save_picture
+from fairswae.reports.latent import latent_picture
+from fairswae.seeding import seeded
+
+if TYPE_CHECKING:
+    from fairswae.autoencoder.module import FairSWAE
+
+COLUMNS = 10
+GRID = 20
+SECONDS_BETWEEN = 20
+
+
+def draw_pictures(model: "FairSWAE", tally: Tally) -> dict[str, Image.Image]:
+    """The latent scatter, reconstructions under their originals, samples and, in 2-D, the decoded grid."""
+    pictures = {"latent": latent_picture(tally.codes, tally.labels, tally.names, "Codes by class")}
+    if tally.examples:
+        originals = torch.stack(list(tally.examples.values()))
+        copies = model.decode(model.encode(originals), torch.tensor(list(tally.examples)))
+        pictures["reconstructions"] = image_grid(torch.cat([originals, copies.cpu()]), len(originals))
+    with seeded("pictures", device=model.device):
+        codes = model.prior.sample(COLUMNS**2)
+        pictures["samples"] = image_grid(model.decode(codes, _cycle(len(codes), tally)), COLUMNS)
+        if model.prior.dim == 2:
+            low, high = model.prior.sample(2000).float().cpu().quantile(torch.tensor([0.01, 0.99]), dim=0)
+            ys, xs = torch.linspace(high[1], low[1], GRID), torch.linspace(low[0], high[0], GRID)
+            codes = torch.cartesian_prod(ys, xs).flip(1)
+            pictures["latent_grid"] = image_grid(model.decode(codes, _cycle(len(codes), tally)), GRID)
+    return pictures
+
+
+def _cycle(count: int, tally: Tally) -> torch.Tensor:
+    return torch.arange(count) % len(tally.names)
+
+
+class Pictures(Callback):
+    """Draws after the final scoring, and after a validation if the last pictures are 20 seconds old."""
+
+    def __init__(self) -> None:
+        self._drawn_at = -math.inf
+
+    def on_validation_end(self, trainer: Trainer, model: Any) -> None:
+        due = time.monotonic() - self._drawn_at >= SECONDS_BETWEEN
+        if due and trainer.state.fn == "fit" and not trainer.sanity_checking:
+            self._draw(model)
+
+    def on_test_end(self, trainer: Trainer, model: Any) -> None:
+        self._draw(model)
+
+    def _draw(self, model: "FairSWAE") -> None:
+        if model.run_folder is None:
+            return
+        for name, picture in draw_pictures(model, model.tally).items():
+            save_picture(picture, model.run_folder / f"{name}.png")
+            if model.tensorboard:
+                model.tensorboard.add_image(name, np.array(picture), model.global_step, dataformats="HWC")
+        self._drawn_at = time.monotonic()

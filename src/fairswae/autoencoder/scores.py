@@ -1,0 +1,103 @@
+"""An autoencoder's scores on one split: collected a batch at a time, then summed up."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from fairswae.autoencoder.losses import absolute_error, cross_entropy, swapped_cross_entropy
+from fairswae.data.sampling import class_members
+from fairswae.distributed import gather_objects
+from fairswae.errors import require
+from fairswae.metrics.latent import class_accuracy, comparable, latent_scores
+from fairswae.seeding import seeded
+from fairswae.sliced import Prior
+
+EXAMPLES = 10
+# A model within this share of the mean image's loss has learnt nothing.
+COLLAPSE_MARGIN = 0.01
+
+
+class Tally:
+    """Codes and losses of a split's images, on the CPU. Call `merge` once, after the last `add`.
+
+    Args:
+        names: Of the classes.
+        conditional: Whether the decoder sees the label. Its trivial answer is then the class's mean image.
+    """
+
+    def __init__(self, names: Sequence[str], conditional: bool) -> None:
+        self.names, self.conditional = list(names), conditional
+        self._rows: list[tuple[Tensor, ...]] = []
+        self._pixel_sums: dict[int, Tensor] = {}
+        #: The first image of each of the first classes, for the pictures.
+        self.examples: dict[int, Tensor] = {}
+
+    def add(self, images: Tensor, labels: Tensor, codes: Tensor, logits: Tensor) -> None:
+        """Count one rank's share of a batch."""
+        losses = [loss(logits, images) for loss in (cross_entropy, absolute_error, swapped_cross_entropy)]
+        labels = labels.cpu()
+        self._rows.append((codes.cpu(), labels, torch.stack(losses, 1).cpu()))
+        for label in labels.unique().tolist():
+            rows = images[labels == label]
+            group = label if self.conditional else 0
+            self._pixel_sums[group] = rows.sum(0).cpu().double() + self._pixel_sums.get(group, 0)
+            if label < EXAMPLES and label not in self.examples:
+                self.examples[label] = rows[0].cpu().clone()
+
+    def merge(self) -> None:
+        """Join all ranks' tallies, in the order that one process would have met the images."""
+        ranks = gather_objects((self._rows, self._pixel_sums, self.examples))
+        rows = [row for batch in zip(*(rank[0] for rank in ranks), strict=True) for row in batch if row]
+        self.codes, self.labels, losses = (torch.cat(column) for column in zip(*rows, strict=True))
+        self.bce, self.l1, self.swapped = losses.double().T
+        require(self.codes.isfinite().all() and losses.isfinite().all(), "the model has diverged: it gives NaN")
+        members = {label: rows for label, rows in enumerate(class_members(self.labels)) if len(rows)}
+        #: The indices of each class that this split has images of, by name.
+        self.members = {self.names[label]: rows for label, rows in members.items()}
+        self.examples = dict(sorted({k: v for rank in reversed(ranks) for k, v in rank[2].items()}.items()))
+        self.baseline = 0.0
+        for group in members if self.conditional else [0]:
+            count = len(members[group]) if self.conditional else len(self.labels)
+            mean = (torch.stack([rank[1][group] for rank in ranks if group in rank[1]]).sum(0) / count).clamp(0, 1)
+            entropy = torch.special.entr(mean) + torch.special.entr(1 - mean)
+            self.baseline += float(entropy.mean()) * count / len(self.labels)
+
+    def skip(self) -> None:
+        """Note a batch of which this rank got no rows."""
+        self._rows.append(())
+
+    @property
+    def collapsed(self) -> bool:
+        """Whether reconstruction is no better than the mean image. Such a model can look perfectly fair."""
+        return float(self.bce.mean()) >= (1 - COLLAPSE_MARGIN) * self.baseline
+
+    def class_codes(self, seed: int = 0) -> list[Tensor]:
+        """Each present class's codes, at sizes that compare."""
+        return comparable([self.codes[rows] for rows in self.members.values()], seed)
+
+
+def exact_scores(tally: Tally, prior: Prior, prior_samples: int, seed: int = 0) -> dict[str, Any]:
+    """The final scores of a merged tally, with how they were measured. Per-class lists follow `classes`."""
+    require(len(tally.members) >= 2, f"the split to score has only class {next(iter(tally.members))!r}")
+    classes = tally.class_codes(seed)
+    with seeded(seed, "scored prior"):  # drawn on the CPU, so that every device scores alike
+        samples = copy.deepcopy(prior).cpu().float().sample(prior_samples)
+    return {
+        "rl": float(tally.bce.mean()),
+        "rl_paper": float(tally.swapped.mean()),
+        **latent_scores(classes, samples),
+        "class_accuracy": class_accuracy(classes),
+        "class_chance": 1 / len(classes),
+        "rl_mean_image": tally.baseline,
+        "collapsed": tally.collapsed,
+        "classes": list(tally.members),
+        "class_rl": [float(tally.bce[rows].mean()) for rows in tally.members.values()],
+        "conditional": tally.conditional,
+        "images": len(tally.labels),
+        "latent_counts": [len(rows) for rows in classes],
+        "prior_samples": prior_samples,
+        "score_seed": seed,
+    }
