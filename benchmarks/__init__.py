@@ -1,0 +1,1 @@
+"""Speed and memory, each case beside its baseline. Run with `python -m benchmarks`."""

@@ -1,0 +1,76 @@
+"""The command line. It imports a command's module, and so torch, only to run it."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from fairswae import __version__
+from fairswae.errors import InputError
+
+# Each command is a module here with `main(command, arguments)`, which imports heavy things inside it.
+COMMANDS = {
+    "fit": ("training", "train a model from a config, then score it"),
+    "validate": ("training", "print a checkpoint's quick validation estimates"),
+    "test": ("training", "write a checkpoint's exact scores to metrics.json"),
+}
+EXAMPLE = """\
+example:
+  fairswae fit --config quickstart
+
+`fairswae COMMAND --help` explains a command. `python -m train` is the same program."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    debug = "--debug" in arguments
+    arguments = [argument for argument in arguments if argument != "--debug"]
+    command = _parser().parse_args(arguments[:1]).command
+    if "" not in sys.path:
+        sys.path.append("")  # users' own classes are found in the working folder, as under `python -m`
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return import_module(f"fairswae.cli.{COMMANDS[command][0]}").main(command, arguments[1:]) or 0
+    except KeyboardInterrupt:
+        print("\nInterrupted.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        if debug:
+            raise
+        print(f"error: {_explain(error)}", file=sys.stderr)
+        return 1
+
+
+def _parser() -> argparse.ArgumentParser:
+    listing = "\n".join(f"  {name:<11}{summary}" for name, (_, summary) in COMMANDS.items())
+    parser = argparse.ArgumentParser(
+        prog="fairswae",
+        usage="fairswae COMMAND [options]",
+        description=f"Class-fair autoencoders and fair barycenters.\n\ncommands:\n{listing}",
+        epilog=EXAMPLE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help=argparse.SUPPRESS)
+    parser.add_argument("--version", action="version", version=f"fairswae {__version__}")
+    parser.add_argument("--debug", action="store_true", help="show the traceback of an error")
+    return parser
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return f"{type(error).__name__}: {str(error).strip()[:800]}\n(--debug shows where this came from)"
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)

@@ -1,0 +1,70 @@
+"""Short class names: `USWB` for `fairswae.objectives.USWB`, in flags and in configs."""
+
+from importlib import import_module
+from pkgutil import resolve_name
+from typing import Any
+
+from fairswae.errors import InputError
+
+_NETWORKS = "fairswae.autoencoder.networks"
+# For each key that takes an object: where a short name is looked up, and the base class that it must have.
+HOMES = {
+    "model": (["fairswae"], "fairswae.training.task.Task"),
+    "data": (["fairswae.data"], "fairswae.data.ImageData"),
+    "objective": (["fairswae.objectives"], "fairswae.objectives.Objective"),
+    "encoder": ([_NETWORKS], f"{_NETWORKS}.Network"),
+    "decoder": ([_NETWORKS], f"{_NETWORKS}.Network"),
+    "prior": (["fairswae.sliced"], "fairswae.sliced.Prior"),
+    "directions": (["fairswae.sliced"], "fairswae.sliced.Directions"),
+    "schedule": (["fairswae.training"], "fairswae.training.Schedule"),
+    "optimizer": (["torch.optim"], "torch.optim.Optimizer"),
+}
+
+
+def expand(value: Any, key: str = "") -> Any:
+    """Replace the short names in a config by import paths."""
+    if isinstance(value, dict):
+        own = value.get("class_path")
+        if isinstance(own, str) and "." in own and not own.startswith("fairswae."):
+            return value  # the arguments of a user's class mean what that class says
+        return {name: expand(item, key if name == "class_path" else name) for name, item in value.items()}
+    return _import_path(value, key) if isinstance(value, str) else value
+
+
+def expand_flags(flags: list[str]) -> list[str]:
+    """Replace the short names in `--key=Name` and `--key Name` by import paths."""
+    expanded = []
+    for previous, flag in zip(["", *flags], flags, strict=False):
+        if flag.startswith("--") and "=" in flag:
+            option, _, value = flag.partition("=")
+            flag = f"{option}={_import_path(value, _key(option))}"
+        elif previous.startswith("--") and "=" not in previous:
+            flag = _import_path(flag, _key(previous))
+        expanded.append(flag)
+    return expanded
+
+
+def _key(option: str) -> str:
+    return option.removeprefix("--").removesuffix(".class_path").removesuffix(".help").rpartition(".")[2]
+
+
+def _import_path(name: str, key: str) -> str:
+    plain = name.replace("-", "").lower()  # the paper writes es-MFSWB
+    if key not in HOMES or not plain.isidentifier() or name.startswith("-"):
+        return name
+    if plain in ("null", "none"):
+        return "null"
+    packages, base_path = HOMES[key]
+    base = resolve_name(base_path)
+    choices = []
+    for package in map(import_module, packages):
+        for export in sorted(package.__all__, key=lambda export: export.lower() != plain):
+            thing = getattr(package, export)
+            if isinstance(thing, type) and issubclass(thing, base) and thing is not base:
+                if export.lower() == plain:
+                    return f"{package.__name__}.{export}"
+                choices.append(export)
+    raise InputError(
+        f"unknown {key} {name!r}. Choose from {', '.join(sorted(choices))}, "
+        "or give your own class's import path, such as my_file.MyClass"
+    )

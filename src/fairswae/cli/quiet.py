@@ -1,0 +1,21 @@
+"""Silences Lightning's adverts, and the advice that does not apply to these modules."""
+
+import logging
+import warnings
+
+NOT_APPLICABLE = (
+    r"You're resuming from a checkpoint that ended before the epoch ended",  # our batches resume exactly
+    r"The number of training batches .* is smaller than the logging interval",  # steps are counted over epochs
+    r"Total length of .* across ranks is zero",  # a run may have no validation split
+    r".*isinstance\(treespec, LeafSpec\)",  # between Lightning and torch
+    r"(?s).*(deprecated in v4|JsonargparseDeprecationWarning)",  # between Lightning and jsonargparse
+    r"It is recommended to use `self.log",  # rank 0 alone has the exact scores
+)
+
+
+def quiet_lightning() -> None:
+    """Keep Lightning's warnings and errors, and drop its banners and tips."""
+    for name in ("lightning", "lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    for message in NOT_APPLICABLE:
+        warnings.filterwarnings("ignore", message)

@@ -1,0 +1,62 @@
+"""What `fit`, `validate` and `test` print at their end."""
+
+import shlex
+import shutil
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch.utilities import rank_zero_only
+
+from fairswae.errors import require
+
+MEANINGS = {
+    "rl": "reconstruction, as binary cross-entropy",
+    "rl_mean_image": "the same for a model that ignores its input",
+    "rl_paper": "the paper's RL, with prediction and target swapped",
+    "w2_latent": "W₂² from all codes to the prior",
+    "w_latent": "W: mean W₂² from a class's codes to the prior",
+    "f_latent": "F: mean gap between two classes' distances; 0 is fair",
+    "class_accuracy": "how often the class can be read from the code",
+    "W": "mean W₂² from the barycenter to a marginal",
+    "F": "mean gap between two marginals' distances; 0 is fair",
+}
+
+
+@rank_zero_only
+def print_results(scores: dict[str, Any], folder: Path | None) -> None:
+    """The final scores, where the run's files are, and how to watch it."""
+    where = f" on {scores['images']:,} {scores['split']} images" if "images" in scores else ""
+    print(f"\nScores{where}" + (", with the label given to the decoder" if scores.get("conditional") else ""))
+    for name, meaning in MEANINGS.items():
+        if name in scores:
+            print(f"  {name:<16}{scores[name]:<11.4g}{meaning}")
+    if folder is not None:
+        pictures = ", ".join(sorted(path.name for path in folder.glob("*.png")))
+        print(f"\nRun folder   {folder}\nPictures     {pictures}")
+        print(f"TensorBoard  {shlex.join([_tool('tensorboard'), '--logdir', str(folder.parent)])}")
+
+
+@rank_zero_only
+def print_estimates(results: Mapping[str, Any]) -> None:
+    """The scores of `validate`."""
+    require(results, "there is nothing to validate on")
+    print("Validation estimates (`test --split val` gives exact scores)")
+    for name, value in results.items():
+        print(f"  {name:<16}{value:.4g}")
+
+
+@rank_zero_only
+def print_stopped(step: int, checkpoint: Path) -> None:
+    """How to carry on after a signal."""
+    command = shlex.join([_tool("fairswae"), "fit", "--ckpt_path", str(checkpoint)])
+    print(f"\nStopped and saved at step {step}. Carry on with:\n  {command}", file=sys.stderr)
+
+
+def _tool(name: str) -> str:
+    """A command as it can be typed, also where this environment is not activated."""
+    beside = Path(sys.executable).with_name(name)
+    if shutil.which(name) == str(beside) or not beside.exists():
+        return name
+    return str(beside.relative_to(Path.cwd()) if beside.is_relative_to(Path.cwd()) else beside)

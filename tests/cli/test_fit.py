@@ -1,0 +1,117 @@
+import codecs
+from pathlib import Path
+
+import pytest
+import torch
+import yaml
+from helpers import ROOT, TINY, python, scores, weights
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from torch.testing import assert_close
+
+from fairswae import load
+
+FIRST, SECOND, THIRD = (Path(f"checkpoints/quickstart/version_{n}") for n in range(3))
+PICTURES = {"latent", "latent_grid", "reconstructions", "samples"}
+
+
+def test_a_normal_run_prints_its_results_and_nothing_else():
+    result = python("-m", "train", "fit", *TINY, "--trainer.max_steps=60")
+    assert result.returncode == 0
+    assert [line for line in result.stderr.splitlines() if line and not line.startswith("Training")] == []
+    assert f"{scores(FIRST)['f_latent']:.4g}" in result.stdout
+    assert "tensorboard --logdir checkpoints/quickstart" in result.stdout
+    files = {path.name for path in FIRST.iterdir() if not path.name.startswith("events.")}
+    assert files == {"config.yaml", "last.ckpt", "best.ckpt", "metrics.json", *(f"{name}.png" for name in PICTURES)}
+
+
+def test_tensorboard_has_losses_distances_pictures_and_hyperparameters(run):
+    events = EventAccumulator(str(run)).Reload()
+    wanted = {f"loss/{part}" for part in ("total", "reconstruction", "sw", "fair")}
+    wanted |= {"val/f_sliced", "val/w_sliced", "val/rl", "val_sliced_distance/7", "score/f_latent"}
+    assert wanted <= set(events.Tags()["scalars"])
+    assert set(events.Tags()["images"]) == PICTURES
+    assert b"kappa2" in events.PluginTagToContent("hparams")["_hparams_/session_start_info"]
+    assert [event.value for event in events.Scalars("schedule/kappa2")] == [0, 0.5]
+
+
+def test_the_same_seed_gives_the_same_weights(cli):
+    for seed in (1, 1, 2):
+        cli("fit", *TINY, f"--seed_everything={seed}")
+    first, second, third = (weights(folder / "last.ckpt") for folder in (FIRST, SECOND, THIRD))
+    assert_close(first, second, rtol=0, atol=0)
+    assert not any(torch.equal(first[name], third[name]) for name in first)
+
+
+def test_a_model_no_better_than_the_mean_image_gets_a_warning(cli):
+    result = cli("fit", *TINY, "--model.optimizer.lr=0", "--trainer.val_check_interval=2")
+    assert "no better than the mean image" in result.err
+    assert scores(FIRST)["collapsed"]
+    assert not (FIRST / "best.ckpt").exists()
+
+
+def test_the_plain_swae_and_the_validation_split(cli):
+    cli("fit", *TINY, "--model.objective=null", "--split=val")
+    assert load(FIRST).objective is None
+    assert (scores(FIRST)["split"], scores(FIRST)["images"]) == ("val", 400)
+
+
+def test_own_objective_and_prior_plug_in_from_yaml(cli):
+    Path("mine.py").write_text(
+        "import torch\n"
+        "class Power(torch.nn.Module):\n"
+        "    def __init__(self, q: float = 2):\n"
+        "        super().__init__()\n"
+        "        self.exponent = q\n"
+        "    def forward(self, costs):\n"
+        "        return costs.mean(1).norm(self.exponent)\n"
+        "def square(n):\n"
+        "    return torch.rand(n, 2) + 5\n"
+    )
+    Path("own.yaml").write_text(
+        "model:\n  objective: {class_path: mine.Power, init_args: {q: 4}}\n"
+        "  prior: {class_path: SampledPrior, init_args: {sampler: mine.square}}\n"
+    )
+    cli("fit", *TINY, "--config=own.yaml")
+    model = load(FIRST, allow=["mine"])
+    assert model.objective.exponent == 4
+    assert model.prior.sample(9).min() >= 5
+    cli("validate", "--ckpt_path", FIRST, fails="--allow mine")
+    assert "val/f_sliced" in cli("validate", "--ckpt_path", FIRST, "--allow=mine").out
+
+
+@pytest.mark.parametrize(
+    ("flag", "message"),
+    [
+        ("--model.objective=Fairest", "unknown objective 'Fairest'. Choose from ESMFSWB, MFSWB"),
+        ("--model.objective=nowhere.Mine", "nowhere"),
+        ("--model.kapa2=1", "kapa2"),
+        ("--model.kappa2=much", "kappa2"),
+        ("--model.kappa2=-1", "kappa2 must be zero or more"),
+        ("--data.batch_size=10", "too small for 10 classes"),
+        ("--config=quickstrat", "Did you mean quickstart?"),
+        ("--name=../up", "one folder name"),
+        ("--ckpt_path=none.ckpt", "no checkpoint at none.ckpt"),
+    ],
+)
+def test_a_mistake_gets_a_short_message_and_leaves_no_run(cli, flag, message):
+    assert len(cli("fit", *TINY, flag, fails=message).err) < 400
+    assert not FIRST.exists()
+
+
+def test_a_nan_loss_stops_the_run(cli):
+    cli("fit", *TINY, "--model.optimizer.lr=1e30", fails="training diverged")
+    assert not (FIRST / "metrics.json").exists()
+
+
+@pytest.mark.parametrize("encode", [str.encode, lambda t: codecs.BOM_UTF8 + t.encode(), lambda t: t.encode("utf-16")])
+def test_configs_load_as_people_save_them(cli, encode):
+    text = (ROOT / "configs/quickstart.yaml").read_text().replace("kappa2: ", "kappa2: 1e-3 # ")
+    Path("é config.yaml").write_bytes(encode(text.replace("\n", "\r\n")))
+    printed = cli("fit", "--config", "é config.yaml", "--model.kappa1=2e-3", "--print_config").out
+    arguments = yaml.safe_load(printed)["model"]["init_args"]
+    assert (arguments["kappa1"], arguments["kappa2"]) == (0.002, 0.001)
+
+
+def test_the_saved_config_repeats_the_run(cli, run):
+    cli("fit", "--config", run / "config.yaml", "--trainer.default_root_dir=checkpoints")
+    assert_close(weights(FIRST / "last.ckpt"), weights(run / "last.ckpt"), rtol=0, atol=0)

@@ -1,0 +1,68 @@
+import os
+
+# Before torch loads: tests run side by side, and spinning thread pools would starve each other.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+import shutil
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import torch
+from helpers import TINY
+from hypothesis import settings
+
+from fairswae.cli import main
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def isolated(tmp_path, monkeypatch):
+    """Each test is seeded, and has a working folder and a cache of its own."""
+    torch.manual_seed(0)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("FAIRSWAE_CACHE", str(tmp_path / ".cache"))
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """The folder with the paper's own data, which cannot be redistributed."""
+    if "FAIRSWAE_REFERENCE_DATA" not in os.environ:
+        pytest.skip("FAIRSWAE_REFERENCE_DATA is not set")
+    return Path(os.environ["FAIRSWAE_REFERENCE_DATA"])
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process. It must succeed, unless `fails` gives a piece of its error."""
+
+    def run(*arguments, fails=None):
+        capsys.readouterr()
+        try:
+            status = main([*map(str, arguments), *(["--debug"] if fails is None else [])])
+        except SystemExit as stop:
+            status = stop.code or 0
+        out, err = capsys.readouterr()
+        assert (status != 0) == (fails is not None), err
+        if fails is not None:
+            assert fails in err
+            assert "Traceback" not in err
+            assert "--debug shows" not in err, "an unexpected error, not a message"
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def _trained(tmp_path_factory):
+    root = tmp_path_factory.mktemp("trained")
+    assert main(["fit", *TINY, "--trainer.max_steps=60", f"--trainer.default_root_dir={root}", "--debug"]) == 0
+    return root / "quickstart" / "version_0"
+
+
+@pytest.fixture
+def run(_trained, tmp_path):
+    """A copy of the run folder of a tiny autoencoder, trained for 60 steps on the embedded digits."""
+    return Path(shutil.copytree(_trained, tmp_path / "runs" / "quickstart" / "version_0"))
