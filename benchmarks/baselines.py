@@ -6,7 +6,7 @@ import ot
 import torch
 from torch import Tensor, nn
 
-from fairswae.autoencoder.networks.paper import UpsampleConv
+from fairswae.autoencoder.networks.base import UpsampleConv
 
 
 def pot_costs(x: Tensor, marginals: list[Tensor], directions: Tensor) -> Tensor:

@@ -55,6 +55,12 @@ def write_json(path: str | Path, value: Any, *, keep_old: bool = False) -> None:
     write_text(path, json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n", keep_old=keep_old)
 
 
+def cache_folder() -> Path:
+    """Where decoded images, features and weights are kept: $FAIRSWAE_CACHE, or ~/.cache/fairswae."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fairswae"
+    return Path(os.environ.get("FAIRSWAE_CACHE") or default)
+
+
 def read_bytes(path: str | Path, limit: int) -> bytes:
     """Read a file of at most `limit` bytes."""
     too_large = f"{path} is larger than the limit of {limit / 2**20:,.4g} MB"

@@ -8,8 +8,15 @@ from torch.testing import assert_close
 
 from fairswae import FairSWAE, InputError, load
 from fairswae.autoencoder.losses import cross_entropy
-from fairswae.autoencoder.networks import FourierDecoder, PaperDecoder, PaperEncoder, SmallEncoder
-from fairswae.autoencoder.networks.paper import UpsampleConv
+from fairswae.autoencoder.networks import (
+    FourierDecoder,
+    PaperDecoder,
+    PaperEncoder,
+    ResidualDecoder,
+    ResidualEncoder,
+    SmallEncoder,
+)
+from fairswae.autoencoder.networks.base import UpsampleConv
 from fairswae.autoencoder.scores import Tally
 from fairswae.data import Digits
 from fairswae.data.loading import Batch
@@ -130,3 +137,12 @@ def test_class_means_count_as_collapse_only_where_the_label_is_given(conditional
     tally.add(images, labels, torch.randn(100, 2), means[labels].logit())
     tally.merge()
     assert tally.collapsed == collapsed
+
+
+@pytest.mark.parametrize("shape", [(3, 32, 32), (1, 28, 28), (3, 17, 50), (1, 1, 1), (3, 96, 96)])
+def test_the_residual_pair_fits_any_image_and_ignores_the_rest_of_the_batch(shape):
+    networks = ResidualEncoder(4), ResidualDecoder(4, conditional=True)
+    model, images = FairSWAE(*networks, RadialBall(7), image_shape=shape, class_names="ab"), torch.rand(3, *shape)
+    codes, logits = model(images, torch.tensor([0, 1, 0]))
+    assert logits.shape == images.shape
+    assert_close(model.encode(images[:1]), codes[:1])

@@ -18,6 +18,7 @@ from fairswae.autoencoder.networks import FourierDecoder, Network, Shapes, Small
 from fairswae.autoencoder.pictures import Pictures
 from fairswae.autoencoder.scores import Tally, exact_scores
 from fairswae.data.loading import Batch
+from fairswae.data.module import ImageData
 from fairswae.data.sets import unit_range
 from fairswae.distributed import gather_rows, rank_and_size
 from fairswae.errors import require
@@ -160,8 +161,9 @@ class FairSWAE(Task):
     def _build(self) -> None:
         require(len(self.image_shape) == 3, f"image_shape must be (C, H, W), got {self.image_shape}")
         channels, height, width = self.image_shape
-        shapes = Shapes(channels, height, width, self.prior.dim, len(self.class_names))
         with seeded(self.seed, "weights"):
+            code_scale = float(self.prior.sample(1000).std(0).mean())
+            shapes = Shapes(channels, height, width, self.prior.dim, len(self.class_names), code_scale)
             for network in (self.encoder, self.decoder):
                 if isinstance(network, Network) and not network.state_dict():
                     network.build(shapes)
@@ -272,9 +274,12 @@ class FairSWAE(Task):
         self.tally.merge()
         if not self.trainer.is_global_zero:
             return
-        split = getattr(getattr(self.trainer, "datamodule", None), "scored_split", "test")
         scores = exact_scores(self.tally, self.prior, self.score_samples)
-        self.publish(scores | {"split": split, **self.provenance()})
+        data = getattr(self.trainer, "datamodule", None)
+        if isinstance(data, ImageData):
+            split = data.scored_split
+            scores |= {"data": type(data).__name__, "split": split, "data_digest": data.digest(split)}
+        self.publish(scores | self.provenance())
         numbers = {name: value for name, value in scores.items() if isinstance(value, float)}
         self.log_dict(numbers, logger=False, batch_size=1, rank_zero_only=True)
         if self.tally.collapsed:

@@ -16,6 +16,13 @@ COMMANDS = {
     "fit": ("training", "train a model from a config, then score it"),
     "validate": ("training", "print a checkpoint's quick validation estimates"),
     "test": ("training", "write a checkpoint's exact scores to metrics.json"),
+    "evaluate": ("evaluate", "compare checkpoints by image-space fairness, in a report"),
+    "study": ("study", "train a grid of methods and seeds, then evaluate it"),
+    "sample": ("sample", "generate images"),
+    "encode": ("encode", "turn a folder of images into codes"),
+    "export": ("export", "write the encoder and decoder as ONNX"),
+    "average": ("average", "average point clouds fairly"),
+    "harmonize": ("harmonize", "recolour a photo to be equally near to several others"),
 }
 EXAMPLE = """\
 example:

@@ -27,7 +27,7 @@ MEANINGS = {
 @rank_zero_only
 def print_results(scores: dict[str, Any], folder: Path | None) -> None:
     """The final scores, where the run's files are, and how to watch it."""
-    where = f" on {scores['images']:,} {scores['split']} images" if "images" in scores else ""
+    where = f" on {scores['images']:,} {scores.get('split', 'test')} images" if "images" in scores else ""
     print(f"\nScores{where}" + (", with the label given to the decoder" if scores.get("conditional") else ""))
     for name, meaning in MEANINGS.items():
         if name in scores:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 
 import torch
 from lightning.pytorch import LightningDataModule
@@ -9,6 +10,7 @@ from lightning.pytorch import LightningDataModule
 from fairswae.data.loading import Loader, Order
 from fairswae.data.sampling import BalancedSampler, hold_out
 from fairswae.data.sets import ImageSet, Subset
+from fairswae.digests import digest
 from fairswae.distributed import rank_and_size
 from fairswae.errors import require
 from fairswae.seeding import derive_seed
@@ -54,6 +56,7 @@ class ImageData(LightningDataModule):
         self.class_names: list[str] = []
         self.image_shape = (0, 0, 0)
         self.splits: dict[str, ImageSet] = {}
+        self._digests: dict[str, str] = {}
 
     def read(self) -> tuple[list[str], dict[str, ImageSet]]:
         """Return the class names, and the sets "train", "test" and, if the data has one, "val"."""
@@ -104,6 +107,15 @@ class ImageData(LightningDataModule):
         loader = self.loader(self.scored_split)
         require(len(loader) > 0, f"the {self.scored_split} split has no images to score")
         return loader
+
+    def digest(self, split: str) -> str:
+        """A hash of a split's labels and pixels, as the model sees them. It reads every image once."""
+        self.setup()
+        if split not in self._digests:
+            images = self.splits[split]
+            parts = (images.take(rows, rows) for rows in torch.arange(len(images)).split(256) if len(rows))
+            self._digests[split] = digest(chain([images.labels], parts))
+        return self._digests[split]
 
     def loader(self, split: str) -> Loader:
         """Every image of "train", "val" or "test" exactly once, in order, shared among the ranks."""

@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
 
 from fairswae import __version__
+from fairswae.digests import digest
 from fairswae.distributed import gather_objects
 from fairswae.errors import InputError
 from fairswae.files import write_json
@@ -86,6 +87,10 @@ class Task(LightningModule):
         self.seed = checkpoint[HEADER]["seed"]
         self._loaded_step = checkpoint.get("global_step", 0)
 
+    def weights_digest(self) -> str:
+        """A hash of the weights, which ties scores to the model that they are of."""
+        return digest(self.state_dict().values())
+
     def provenance(self) -> dict[str, Any]:
         """What final scores say about the model that they are of."""
         objective = getattr(self, "objective", None)
@@ -93,6 +98,7 @@ class Task(LightningModule):
             "objective": None if objective is None else type(objective).__name__,
             "seed": self.seed,
             "step": self.global_step or self._loaded_step,
+            "weights_digest": self.weights_digest(),
         }
 
     def require_finite(self, *tensors: Tensor) -> None:

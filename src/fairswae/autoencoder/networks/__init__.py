@@ -2,6 +2,16 @@
 
 from fairswae.autoencoder.networks.base import Network, Shapes
 from fairswae.autoencoder.networks.paper import PaperDecoder, PaperEncoder
+from fairswae.autoencoder.networks.residual import ResidualDecoder, ResidualEncoder
 from fairswae.autoencoder.networks.small import FourierDecoder, SmallEncoder
 
-__all__ = ["FourierDecoder", "Network", "PaperDecoder", "PaperEncoder", "Shapes", "SmallEncoder"]
+__all__ = [
+    "FourierDecoder",
+    "Network",
+    "PaperDecoder",
+    "PaperEncoder",
+    "ResidualDecoder",
+    "ResidualEncoder",
+    "Shapes",
+    "SmallEncoder",
+]

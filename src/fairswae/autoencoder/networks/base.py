@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from fairswae.errors import require
 from fairswae.precision import no_autocast
@@ -19,6 +20,8 @@ class Shapes(NamedTuple):
     width: int
     latent_dim: int
     classes: int
+    #: The standard deviation of one coordinate under the prior.
+    code_scale: float = 1.0
 
 
 class Network(nn.Module):
@@ -47,6 +50,23 @@ class FlattenPixels(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         return features.permute(0, 2, 3, 1).flatten(1)
+
+
+class UpsampleConv(nn.Conv2d):
+    """Nearest-neighbour doubling and a 3 × 3 convolution, as one transposed convolution: 4/9 of the work."""
+
+    def __init__(self, inputs: int, outputs: int, padding: int = 1) -> None:
+        super().__init__(inputs, outputs, 3, padding=padding)
+        self.crop = 2 - padding
+
+    def forward(self, features: Tensor) -> Tensor:
+        # A pixel becomes a 2 × 2 block, so its footprint is the sum of four shifted kernels.
+        kernel = functional.pad(self.weight.flip(2, 3).transpose(0, 1), (1, 1, 1, 1))
+        kernel = kernel[:, :, 1:] + kernel[:, :, :-1]
+        kernel = kernel[..., 1:] + kernel[..., :-1]
+        if not self.weight.is_contiguous():
+            kernel = kernel.contiguous(memory_format=torch.channels_last)
+        return functional.conv_transpose2d(features, kernel, self.bias, stride=2, padding=self.crop)
 
 
 def one_hot(labels: Tensor, classes: int, dtype: torch.dtype) -> Tensor:

@@ -4,9 +4,8 @@ from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
-from fairswae.autoencoder.networks.base import CodeLayer, Network, Shapes, one_hot
+from fairswae.autoencoder.networks.base import CodeLayer, Network, Shapes, UpsampleConv, one_hot
 from fairswae.errors import require
 
 
@@ -61,23 +60,6 @@ class PaperDecoder(Network):
         if labels is not None:
             codes = torch.cat([codes, one_hot(labels, self.classes, codes.dtype)], 1)
         return self.layers(codes)
-
-
-class UpsampleConv(nn.Conv2d):
-    """Nearest-neighbour doubling and a 3 × 3 convolution, as one transposed convolution: 4/9 of the work."""
-
-    def __init__(self, inputs: int, outputs: int, padding: int = 1) -> None:
-        super().__init__(inputs, outputs, 3, padding=padding)
-        self.crop = 2 - padding
-
-    def forward(self, features: Tensor) -> Tensor:
-        # A pixel becomes a 2 × 2 block, so its footprint is the sum of four shifted kernels.
-        kernel = functional.pad(self.weight.flip(2, 3).transpose(0, 1), (1, 1, 1, 1))
-        kernel = kernel[:, :, 1:] + kernel[:, :, :-1]
-        kernel = kernel[..., 1:] + kernel[..., :-1]
-        if not self.weight.is_contiguous():
-            kernel = kernel.contiguous(memory_format=torch.channels_last)
-        return functional.conv_transpose2d(features, kernel, self.bias, stride=2, padding=self.crop)
 
 
 def _convolutions(*channels: int) -> list[nn.Module]:

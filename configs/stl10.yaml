@@ -1,0 +1,36 @@
+# STL-10 at 64 × 64, with the paper's h = 128 and prior. The weights are those of cifar10, scaled with dim.
+name: stl10
+bf16_if_fast: true
+model:
+  class_path: FairSWAE
+  init_args:
+    encoder:
+      class_path: ResidualEncoder
+      init_args: {width: 32}
+    decoder:
+      class_path: ResidualDecoder
+      init_args: {width: 32}
+    prior:
+      class_path: RadialBall
+      init_args: {dim: 128}
+    directions:
+      class_path: SpreadDirections
+      init_args: {count: 256}
+    objective: ESMFSWB
+    # Sliced costs on the unit ball shrink as 1/dim, so scale both weights with dim.
+    kappa1: 64.0
+    kappa2: 32.0
+    kappa2_warmup: 0.1
+    optimizer:
+      class_path: AdamW
+      init_args: {lr: 1e-3, betas: [0.9, 0.99]}
+    schedule: WarmupDecay
+data:
+  class_path: STL10
+  init_args:
+    batch_size: 200
+trainer:
+  max_steps: 2000
+  gradient_clip_val: 1.0
+  val_check_interval: 250
+  check_val_every_n_epoch: null
