@@ -1,0 +1,44 @@
+"""What every parser returns, and the limits that it holds a file to."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fairswae.errors import require
+
+MAX_BYTES = 2**30
+MAX_POINTS = 10_000_000
+MAX_FACES = 20_000_000
+MAX_COLUMNS = 4096
+
+Points = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+
+class Faces(NamedTuple):
+    """Polygons: how many corners each has, and the vertex at each corner, all in one row."""
+
+    sizes: Indices
+    corners: Indices
+
+
+class Geometry(NamedTuple):
+    """Vertices (n, d), and the faces if the file has any."""
+
+    vertices: Points
+    faces: Faces | None = None
+
+
+def claimed(word: str | int, what: str = "points", limit: int = MAX_POINTS) -> int:
+    """A count that a file states, checked before anything of that size is made."""
+    word = str(word)
+    require(word.isascii() and word.isdecimal(), f"{word[:40]!r} is not a number of {what}")
+    require(len(word) < 40 and int(word) <= limit, f"{word[:40]} {what} are past the limit of {limit:,}")
+    return int(word)
+
+
+def require_all(found: int, promised: int, what: str) -> None:
+    """Refuse a file that holds more or less than its header says."""
+    require(found >= promised, f"the file is truncated: it promises {promised:,} {what} and holds {found:,}")
+    require(found == promised, f"the file promises {promised:,} {what} but holds {found:,}")

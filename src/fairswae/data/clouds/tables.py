@@ -1,0 +1,121 @@
+"""XYZ, PTS and CSV: a point on each line, perhaps under a title, a header or a count."""
+
+import re
+
+import numpy as np
+
+from fairswae.data.clouds.geometry import Geometry, claimed, require_all
+from fairswae.data.clouds.text import Text, is_index, is_number, separator, split
+from fairswae.errors import require
+
+MAX_PREAMBLE = 100
+_AXES = [
+    r"x|easting|east|points 0",
+    r"y|northing|north|points 1",
+    r"z|elevation|elev|height|altitude|alt|depth|points 2",
+]
+# A unit may follow a name, and a word such as "position" may stand on either side of it.
+_AROUND = r"(?:(?:p|pos|position|point|coord|coordinate|vertex) ?)?(?:{})(?: ?(?:pos|coord\w*|[mck]?m|ft|in))?"
+_LABELS = {"", "id", "index", "no", "nr", "point", "point id", "unnamed 0"}
+
+
+def read_table(content: bytes) -> Geometry:
+    """The columns that a header calls x, y and z, or else the first three."""
+    text = Text(content)
+    if not text.lines:
+        return Geometry(np.empty((0, 3)))
+    mark = separator(text.lines)
+    opening = [split(line, mark) for line in text.lines[:MAX_PREAMBLE]]
+    first = next((index for index, row in enumerate(opening) if _is_data(row)), None)
+    require(first is not None, f"it holds no points: no row of two or more numbers in its first {MAX_PREAMBLE} lines")
+    assert first is not None
+    if first + 1 < len(opening) and _is_numbered_header(opening[first], opening[first + 1]):
+        first += 1
+    rows = _without_counts(text.lines, first)
+    claimed(len(rows))
+    sample = [row for row in opening[first:] if _is_data(row)]
+    require(sample, "it holds no points")
+    width = max(max(index for index, cell in enumerate(row) if cell) for row in sample) + 1
+    header = _header(text, text.lines[:first], mark, width)
+    if mark == ",":
+        _refuse_split_decimals(text, rows[0], sample, header)
+    columns = _named_columns(header)
+    if columns:
+        return Geometry(text.numbers(rows, columns, max(width, max(columns) + 1)))
+    columns = [index for index in range(width) if any(index < len(row) and is_number(row[index]) for row in sample)]
+    if len(header) == width:
+        columns = [index for index in columns if _plain(header[index]) not in _LABELS]
+    require(len(columns) > 1, "it has fewer than two columns of coordinates")
+    points = text.numbers(rows, columns[:3], width)
+    if len(columns) > 3 and len(points) > 3 and points[0, 0] in (0, 1) and (np.diff(points[:, 0]) == 1).all():
+        text.refuse(rows[0], "may start with a row number or with x: add a header that names the columns x, y and z")
+    return Geometry(points)
+
+
+def _is_data(row: list[str]) -> bool:
+    numbers = sum(map(is_number, row))
+    return numbers > 1 and 2 * numbers >= sum(map(bool, row)) - 1
+
+
+def _is_numbered_header(row: list[str], below: list[str]) -> bool:
+    """pandas names an array's columns 0, 1, 2. A point there would be written like the other points."""
+    names = row[1:] if row[0] == "" else row
+    counting = names == [str(index) for index in range(len(names))]
+    return counting and ((row[0] == "" and below[0] != "") or all("." in cell for cell in below))
+
+
+def _without_counts(lines: list[str], first: int) -> list[str]:
+    """The rows, checked against a count line if there is one. A PTS file has one before each scan."""
+    counts = [index for index in range(first) if is_index(lines[index].strip(' \t,;"'))]
+    if not counts:
+        return lines[first:]
+    rows: list[str] = []
+    promised, start = claimed(lines[counts[-1]].strip(' \t,;"')), first
+    while start + promised < len(lines) and is_index(following := lines[start + promised].strip(' \t,;"')):
+        rows += lines[start : start + promised]
+        promised, start = claimed(following), start + promised + 1
+    require_all(len(lines) - start, promised, "points")
+    return rows + lines[start:]
+
+
+def _header(text: Text, above: list[str], mark: str | None, width: int) -> list[str]:
+    """The names of the columns: in a line above the data, or in an opening comment as NumPy writes it."""
+    comments = re.findall(r"^#(.*)", text.whole[: text.whole.find(text.lines[len(above)])][-10_000:], re.M)
+    rows = []
+    for line in reversed(comments + above):
+        line = re.sub(r"\([^()]*\)|\[[^][]*\]|^\s*//", "", line)  # units, and CloudCompare's prefix
+        rows += [split(line, mark), split(line, separator([line]))]
+    named = [row for row in rows if _named_columns(row)]
+    if named:  # a title such as "Survey of x y z" names no columns
+        fitting = [row for row in named if len(row) == width]
+        return (fitting or [row for row in named if _named_columns(row)[0] == 0] or [[]])[0]
+    return rows[0] if rows and above else []
+
+
+def _plain(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", name.lower()))
+
+
+def _named_columns(header: list[str]) -> list[int]:
+    names = [_plain(name) for name in header]
+    if len(names) > 1 and names == [f"x{number + 1}" for number in range(len(names))]:
+        return list(range(len(names)))
+    columns = []
+    for letter, pattern in zip("xyz", _AXES, strict=True):
+        found = [index for index, name in enumerate(names) if name == letter]
+        found = found or [index for index, name in enumerate(names) if re.fullmatch(_AROUND.format(pattern), name)]
+        if not found:
+            break
+        require(
+            len(found) == 1, f"more than one column may be {letter}: {', '.join(header[i][:20] for i in found[:4])}"
+        )
+        columns += found
+    return columns if len(columns) > 1 else []
+
+
+def _refuse_split_decimals(text: Text, line: str, sample: list[list[str]], header: list[str]) -> None:
+    """In 1,5,2,25,3,05 the commas both separate the values and mark their decimals."""
+    if all(re.fullmatch(r"[-+]?\d+(?:[eE][-+]?\d+)?|", cell) for row in sample for cell in row):
+        too_wide = _named_columns(header) and len(sample[0]) > len(header)
+        if too_wide or any(re.match(r"0\d|-0$", cell) for row in sample for cell in row[1:]):
+            text.refuse(line, "seems to use commas both as separators and as decimal marks: separate with semicolons")

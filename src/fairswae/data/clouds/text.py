@@ -1,0 +1,148 @@
+"""Rows of numbers in text, whatever separates them and whichever decimal mark they use."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NoReturn
+
+import numpy as np
+
+from fairswae.data.clouds.geometry import MAX_COLUMNS, MAX_FACES, MAX_POINTS, Faces, Points, claimed
+from fairswae.errors import InputError, require
+from fairswae.files import decode_text
+
+MAX_LINE = 100_000
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,'’ ]\d+)*\.?|[.,]\d+)(?:e[-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
+# What spreadsheets, R and pandas write for a missing value.
+_MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
+_LOOKALIKES = {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
+# Numbers with a decimal point, and with a decimal comma. Thousands may be grouped.
+_STYLES = {
+    ".": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:[,'’ ]\d{3})+)(?:\.\d*)?(?:[eE][-+]?\d+)?"),
+    ",": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:[.'’ ]\d{3})+)(?:,\d*)?(?:[eE][-+]?\d+)?"),
+}
+
+
+class Text:
+    """A decoded file. `lines` are those that hold more than separators and a comment."""
+
+    def __init__(self, content: bytes) -> None:
+        self.whole = decode_text(content, "it")
+        for odd, plain in _LOOKALIKES.items():
+            self.whole = self.whole.replace(odd, plain)
+        claimed(self.whole.count("\n"), "lines", 2 * MAX_POINTS + MAX_FACES)
+        lines = self.whole.split("\n")
+        require(max(map(len, lines)) <= MAX_LINE, f"a line is past the limit of {MAX_LINE:,} characters")
+        if "#" in self.whole:
+            lines = [re.sub(r"(?:^|\s)#(?!N/A).*", "", line) if "#" in line else line for line in lines]
+        self.lines = [line for line in lines if line.strip(' \t\f\v,;|"')]
+
+    def refuse(self, line: str, reason: str) -> NoReturn:
+        """Raise an error that quotes one of the lines, or the end of one."""
+        ending = re.search(rf"{re.escape(line.strip())}[^\S\n]*(?:#.*)?$", self.whole, re.M)
+        number = self.whole.count("\n", 0, ending.start()) + 1 if ending else "?"
+        raise InputError(f"line {number} ({line.strip()[:60]!r}) {reason}")
+
+    def numbers(self, lines: list[str], columns: Sequence[int], width: int | None = None) -> Points:
+        """Some columns of some lines. With `width`, each line must have just that many values."""
+        if not lines:
+            return np.empty((0, len(columns)))
+        mark = separator(lines)
+        with suppress(ValueError, IndexError):  # the common case, at the speed of C
+            table = np.loadtxt(lines, delimiter=mark, comments=None, ndmin=2, usecols=None if width else columns)
+            if width is None:
+                return table
+            if table.shape[1] == width:
+                return table[:, list(columns)]
+        cells: list[str] = []
+        needed = width or max(columns) + 1
+        for line in lines:
+            row = split(line, mark)
+            if len(row) < needed:
+                self.refuse(line, f"has {len(row)} values where {needed} are expected: is the file truncated?")
+            if width and any(row[width:]):
+                self.refuse(line, f"has {len(row)} values where {width} are expected")
+            cells += [row[column] for column in columns]
+        return self._convert(cells, lines, mark).reshape(len(lines), -1)
+
+    def _convert(self, cells: list[str], lines: list[str], mark: str | None) -> Points:
+        """Only the whole table can tell whether 1,234 is about one or about a thousand."""
+        per_line = len(cells) // len(lines)
+        styles = dict(_STYLES)
+        for index, cell in enumerate(cells):
+            if cell.lower() in _MISSING:
+                cells[index] = "nan"
+            elif not is_number(cell):
+                self.refuse(lines[index // per_line], f"has {cell[:40]!r} where a number is expected")
+            elif cell[-1].isdigit():
+                styles = {decimal: style for decimal, style in styles.items() if style.fullmatch(cell)}
+                if not styles:
+                    self.refuse(lines[index // per_line], f"has {cell[:40]!r}: use one decimal mark throughout")
+        if len(styles) == 2 and (unclear := next((i for i, cell in enumerate(cells) if "," in cell), None)) is not None:
+            if mark != ";":
+                reason = f"has {cells[unclear]!r}, whose comma may mark decimals or thousands: use decimal points"
+                self.refuse(lines[unclear // per_line], reason)
+            del styles["."]
+        plain = str.maketrans("", "", ",'’ ") if "." in styles else str.maketrans(",", ".", ".'’ ")
+        return np.array([float(cell.translate(plain)) for cell in cells])
+
+    def faces(self, lines: list[str], skip: int = 0) -> Faces:
+        """Lines that give, after `skip` other values, a number of corners and then each corner's vertex."""
+        with suppress(ValueError, IndexError):
+            size = claimed(lines[0].split()[skip], "corners", len(lines[0]))
+            table = np.loadtxt(lines, np.int64, comments=None, ndmin=2, usecols=range(skip, skip + size + 1))
+            if (table[:, 0] == size).all():
+                return Faces(table[:, 0], table[:, 1:].ravel())
+        sizes, corners = [], []
+        for line in lines:
+            size_word, *words = line.split()[skip:] or [""]
+            if not is_index(size_word) or int(size_word) > len(words):
+                self.refuse(line, "is not a whole face: is the file truncated?")
+            sizes.append(int(size_word))
+            if not all(map(is_index, words[: sizes[-1]])):
+                self.refuse(line, "is not a list of vertex numbers")
+            corners += map(int, words[: sizes[-1]])
+        return Faces(np.array(sizes, np.int64), np.array(corners, np.int64))
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell holds one number, in any style."""
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def is_index(word: str) -> bool:
+    """Whether a word is a whole number, not negative, that fits in 64 bits."""
+    return word.isascii() and word.isdecimal() and len(word) < 19
+
+
+def separator(lines: list[str]) -> str | None:
+    """What separates the values in most of these lines. None stands for white space."""
+    return Counter(map(_separator, lines[:: len(lines) // 50 + 1][::-1])).most_common(1)[0][0]
+
+
+def _separator(line: str) -> str | None:
+    line = re.sub(r'"[^"]*"', "0", line).strip()
+    for mark in ";|":
+        if mark in line.rstrip(mark) and not (line.count(",") > line.count(mark) + 1):
+            return mark
+    words = line.split()
+    if "\t" in line and not re.search(r",\s|\s,", line):
+        only_tabs = all(len(cell.split()) < 2 or not is_number(cell.split()[0]) for cell in line.split("\t"))
+        return "\t" if only_tabs or re.search(r"\t\d{1,3}( \d{3})+[.,]\d+(\t|$)", line) else None
+    decimal_commas = len(words) > 1 and all(is_number(word) for word in words if "," in word)
+    return "," if "," in line and not decimal_commas else None
+
+
+def split(line: str, mark: str | None) -> list[str]:
+    """The cells of a line, without quotes and padding."""
+    if '"' in line:
+        cells = next(
+            csv.reader([line if mark else " ".join(line.split())], delimiter=mark or " ", skipinitialspace=True)
+        )
+    else:
+        cells = line.split(mark)
+    if len(cells) > MAX_COLUMNS:
+        raise InputError(f"{len(cells)} columns are past the limit of {MAX_COLUMNS:,}")
+    return [cell.strip() for cell in cells]
