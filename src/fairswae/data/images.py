@@ -131,8 +131,13 @@ def image_names(folder: str | Path, above: tuple[str, ...] = ()) -> Iterator[str
     for entry in visible_entries(folder):
         if entry.is_dir():
             yield from (f"{entry.name}/{name}" for name in image_names(entry.path, (*above, real)))
-        elif entry.name[entry.name.rfind(".") :].lower() in SUFFIXES:
+        elif is_image_name(entry.name):
             yield entry.name
+
+
+def is_image_name(name: str) -> bool:
+    """Whether a file name ends like an image's."""
+    return name[name.rfind(".") :].lower() in SUFFIXES
 
 
 def visible_entries(folder: str | Path) -> list[os.DirEntry[str]]:

@@ -6,6 +6,7 @@ from itertools import chain
 
 import torch
 from lightning.pytorch import LightningDataModule
+from lightning.pytorch.utilities import rank_zero_warn
 
 from fairswae.data.loading import Loader, Order
 from fairswae.data.sampling import BalancedSampler, hold_out
@@ -18,6 +19,14 @@ from fairswae.training.task import batches_done
 
 MAX_CLASSES = 10_000
 MAX_BATCH_SIZE = 1_000_000
+#: Images of each class in a batch that cannot hold all classes.
+SUBSET_CLASS_SIZE = 8
+
+
+def check_classes(names: list[str], source: str = "the data") -> None:
+    """Refuse too few classes, and too many."""
+    require(len(names) >= 2, f"fairness needs at least two classes, but {source} has only {names}")
+    require(len(names) <= MAX_CLASSES, f"{source} has {len(names):,} classes, past the limit of {MAX_CLASSES:,}")
 
 
 class ImageData(LightningDataModule):
@@ -28,8 +37,10 @@ class ImageData(LightningDataModule):
         val_fraction: The share of each class's training images held out for validation, unless the data
             brings a validation split.
         split_seed: Chooses the held-out images. It is apart from the run's seed, so that runs compare.
-        classes_per_batch: Draw only this many classes for each step. By default all are in every batch.
-        num_workers: Processes on each device that read images which are not held in memory.
+        classes_per_batch: Draw only this many classes for each step. By default all are in every batch,
+            unless it cannot hold two images of each.
+        num_workers: Processes on each device that read images which are not held in memory. By default
+            image files get one for each core, up to 8, and other data gets none.
     """
 
     def __init__(
@@ -38,13 +49,13 @@ class ImageData(LightningDataModule):
         val_fraction: float = 0.1,
         split_seed: int = 0,
         classes_per_batch: int | None = None,
-        num_workers: int = 0,
+        num_workers: int | None = None,
     ) -> None:
         super().__init__()
         require(1 <= batch_size <= MAX_BATCH_SIZE, f"batch_size must be 1 to {MAX_BATCH_SIZE:,}, got {batch_size}")
         require(0 <= val_fraction < 1, f"val_fraction must be from 0 to below 1, got {val_fraction}")
         require(classes_per_batch is None or classes_per_batch >= 2, "classes_per_batch must be 2 or more")
-        require(num_workers >= 0, f"num_workers cannot be negative, got {num_workers}")
+        require(num_workers is None or num_workers >= 0, f"num_workers cannot be negative, got {num_workers}")
         self.batch_size = batch_size
         self.val_fraction = val_fraction
         self.split_seed = split_seed
@@ -62,27 +73,37 @@ class ImageData(LightningDataModule):
         """Return the class names, and the sets "train", "test" and, if the data has one, "val"."""
         raise NotImplementedError
 
+    def prepare_data(self) -> None:
+        """Lightning calls this on one process of each machine first. The others then find downloads and caches."""
+        self.setup()
+
     def setup(self, stage: str | None = None) -> None:
         if self.splits:
             return
         names, splits = self.read()
-        require(len(names) >= 2, f"fairness needs at least two classes, but the data has only {names}")
-        require(len(names) <= MAX_CLASSES, f"{len(names):,} classes are past the limit of {MAX_CLASSES:,}")
-        counts = splits["train"].labels.bincount(minlength=len(names)).tolist()
-        empty = [name for name, count in zip(names, counts, strict=True) if count == 0]
-        require(not empty, f"no training images in class {', '.join(map(repr, empty[:10]))}")
+        check_classes(names)
+        if len(splits["train"]):  # without it, the data can still be scored
+            absent = _absent(names, splits["train"])
+            require(not absent, f"no training images in class {_some(absent)}")
+        if "test" in splits and len(splits["test"]) and (absent := _absent(names, splits["test"])):
+            require(len(names) - len(absent) >= 2, f"the test split needs two classes, but lacks {_some(absent)}")
+            rank_zero_warn(f"the test split has no images of class {_some(absent)}, which the scores leave out")
         if "val" not in splits:
             kept, held = hold_out(splits["train"].labels, self.val_fraction, self.split_seed, "val")
             splits |= {"train": Subset(splits["train"], kept), "val": Subset(splits["train"], held)}
         first = torch.zeros(1, dtype=torch.long)
-        channels, height, width = splits["train"].take(first, first).shape[1:]
+        channels, height, width = max(splits.values(), key=len).take(first, first).shape[1:]
         self.class_names, self.image_shape, self.splits = names, (channels, height, width), splits
 
     def train_dataloader(self) -> Loader:
         """An epoch has as many images as the training set, and continues the stream of batches."""
         self.setup()
         images = self.splits["train"]
-        sampler = BalancedSampler(images.labels, self.batch_size, self.classes_per_batch)
+        require(len(images), "the data has no train split, so it can only be scored")
+        classes = self.classes_per_batch
+        if classes is None and 2 * len(self.class_names) > self.batch_size:
+            classes = max(self.batch_size // SUBSET_CLASS_SIZE, 2)
+        sampler = BalancedSampler(images.labels, self.batch_size, classes)
         devices = rank_and_size()[1]
         require(sampler.batch_size >= devices, f"batch_size {self.batch_size} is too small for {devices} devices")
         length = max(len(images) // sampler.batch_size, 1)
@@ -98,7 +119,7 @@ class ImageData(LightningDataModule):
                 seeds = torch.arange(sampler.batch_size) + derive_seed(seed, "images", number) // 2
                 yield Order(sampler.batch(seed, number), seeds)
 
-        return Loader(images, orders, length, sampler.classes, self.num_workers)
+        return Loader(images, orders, length, sampler.classes, self._workers())
 
     def val_dataloader(self) -> Loader:
         return self.loader("val")
@@ -125,4 +146,19 @@ class ImageData(LightningDataModule):
         def orders() -> Iterator[Order]:
             return (Order(indices, indices) for indices in torch.arange(len(images)).split(self.batch_size))
 
-        return Loader(images, orders, math.ceil(len(images) / self.batch_size), 0, self.num_workers)
+        return Loader(images, orders, math.ceil(len(images) / self.batch_size), 0, self._workers())
+
+    def _workers(self) -> int:
+        return self._default_workers() if self.num_workers is None else self.num_workers
+
+    def _default_workers(self) -> int:
+        return 0
+
+
+def _absent(names: list[str], images: ImageSet) -> list[str]:
+    counts = images.labels.bincount(minlength=len(names)).tolist()
+    return [name for name, count in zip(names, counts, strict=True) if count == 0]
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(map(repr, names[:10])) + (f" and {len(names) - 10:,} more" if names[10:] else "")
