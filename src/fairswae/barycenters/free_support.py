@@ -1,0 +1,104 @@
+"""`fair_barycenter`: a barycenter whose points move freely, with nothing to tune."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fairswae.barycenters import refinement
+from fairswae.barycenters.descent import Reduction, descend
+from fairswae.barycenters.measures import Array, Measure, Units, as_marginals, as_start, device_of, like
+from fairswae.barycenters.scores import distances_to, lower_bound
+from fairswae.errors import require
+from fairswae.metrics.exact import as_float64
+from fairswae.metrics.fairness import f_and_w
+from fairswae.objectives import SMFSWB
+from fairswae.seeding import seeded
+
+
+@dataclass(frozen=True, eq=False)
+class Barycenter:
+    """A barycenter and its scores, in the units of the marginals."""
+
+    #: (n, d). A tensor if a marginal is one, and float32 if all of them are.
+    points: Any
+    #: (K,) W₂² to each marginal.
+    distances: Array
+    #: The mean gap between two of the distances. 0 is fair.
+    F: float
+    #: The mean of the distances.
+    W: float
+    #: No barycenter has a lower W.
+    lower_bound: float
+    #: False if the clouds are too large for exact transport. The scores are then sliced estimates.
+    exact: bool
+
+
+def fair_barycenter(
+    marginals: Any,
+    objective: Reduction | None = None,
+    *,
+    points: int | None = None,
+    start: Any = None,
+    start_weights: Any = None,
+    point_weights: Sequence[Any] | None = None,
+    refine: bool = True,
+    seed: int = 0,
+    progress: bool = False,
+) -> Barycenter:
+    """A cloud that is near to all the marginals, and as equally near as it can be.
+
+    Args:
+        marginals: K ≥ 2 arrays or tensors of shape (mₖ, d), at any scale and offset.
+        objective: (K, L) costs → scalar. By default `SMFSWB`, the largest distance. `USWB()` gives the ordinary
+            barycenter and `SWB(weights)` a weighted one. It sees the costs of marginals scaled to unit size.
+        points: The size of the barycenter. By default that of the largest marginal.
+        start: (n, d) points to start from. Row i of the result is where row i went.
+        start_weights: (n,) positive masses of those points, which the barycenter keeps. Equal by default.
+        point_weights: For each marginal the (mₖ,) masses of its points, or None for equal ones.
+        refine: Where the sizes allow it, minimise the objective of the exact distances. There are no
+            directions then, so s-, us- and es-MFSWB all mean the largest distance. False stays sliced.
+        seed: Of the directions and of any sampling.
+        progress: Show bars on standard error.
+
+    >>> result = fair_barycenter([[[0.0]], [[1.0]], [[4.0]]])
+    >>> result.points.round(6), result.distances.round(6)
+    (array([[2.]]), array([4., 1., 4.]))
+    """
+    objective = checked_objective(objective)
+    given = as_marginals(marginals, point_weights)
+    with seeded(seed, "barycenter"):
+        first = as_start(given, points, start, start_weights)
+        if start is None and all(_same(first, y) for y in given):
+            return Barycenter(like(first.points, marginals), np.zeros(len(given)), 0.0, 0.0, 0.0, True)
+        units = Units.of(given)
+        x, ys = units.into(first), [units.into(y) for y in given]
+        refine = refine and refinement.fits_exactly([(x, y) for y in ys])
+        if start is not None or not refine:
+            x = descend(x, ys, objective, device=device_of(marginals), show=progress)
+    if refine:
+        state = refinement.refine(refinement.match(x, ys), ys, objective, progress)
+        x, distances, exact = state.x, state.distances, True
+    result = like(units.back(x.points), marginals)
+    stored = units.into(x.moved(as_float64(result)))
+    # The scores are those of the points as returned, also where rounding them matters.
+    if not refine or np.square(stored.points - x.points).sum(1).mean() > 1e-12 * distances.mean():
+        distances, exact = distances_to(stored, ys)
+    distances = distances * units.length**2
+    f, w = f_and_w(distances)
+    return Barycenter(result, distances, f, w, lower_bound(ys, exact) * units.length**2, exact)
+
+
+def checked_objective(objective: Reduction | None) -> Reduction:
+    """The given objective, or the default one."""
+    usable = objective is None or (callable(objective) and not isinstance(objective, type))
+    require(usable, f"objective must be an object such as fairswae.objectives.USWB(), got {objective!r:.60}")
+    return SMFSWB() if objective is None else objective
+
+
+def _same(x: Measure, y: Measure) -> bool:
+    """Whether both hold the same points of equal mass, in any order."""
+    if x.size != y.size or y.weights is not None or (x.points.max(0) != y.points.max(0)).any():
+        return False
+    return np.array_equal(*(measure.points[np.lexsort(measure.points.T)] for measure in (x, y)))

@@ -1,0 +1,81 @@
+"""A barycenter beside its marginals."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike, NDArray
+
+from fairswae.reports.figures import palette, plain
+
+MAX_SHOWN = 6000  # points of one cloud
+MAX_PANELS = 11  # marginals of 3-D clouds
+
+
+def cloud_picture(marginals: Sequence[ArrayLike], barycenter: ArrayLike, names: Sequence[str] | None = None) -> Figure:
+    """Draw (n, d) clouds: 1-D as histograms, 2-D in one plot, 3-D side by side, more on two principal axes."""
+    clouds = [_thinned(cloud) for cloud in [*marginals, barycenter]]
+    names = names or [f"marginal {number + 1}" for number in range(len(marginals))]
+    labels = [plain(str(name)) for name in [*names, "barycenter"]]
+    colours = [*palette(len(marginals)), "black"]
+    dim = clouds[0].shape[1]
+    if dim == 3:
+        return _side_by_side(clouds, labels, colours)
+    figure = Figure(figsize=(8, 5.5), layout="constrained")
+    axes = figure.subplots()
+    if dim > 3:
+        clouds = _on_principal_axes(clouds)
+        axes.set(xlabel="first principal axis", ylabel="second principal axis")
+    if dim == 1:
+        edges = np.histogram_bin_edges(np.concatenate(clouds), 80)
+        shares = [np.histogram(cloud, edges)[0] / len(cloud) for cloud in clouds]
+        marks: list[Any] = [axes.stairs(s, edges, color=c, linewidth=1.5) for s, c in zip(shares, colours, strict=True)]
+        axes.set_ylabel("share of the points")
+    else:
+        marks = [axes.scatter(*cloud.T, **_dots(cloud, c)) for cloud, c in zip(clouds, colours, strict=True)]
+        axes.set_aspect("equal", "datalim")
+    listed = [*range(min(len(marginals), 20)), -1]
+    legend = figure.legend([marks[k] for k in listed], [labels[k] for k in listed], loc="outside right upper")
+    for handle in legend.legend_handles:
+        if hasattr(handle, "set_sizes"):
+            handle.set_sizes([30])
+    return figure
+
+
+def _side_by_side(clouds: list[NDArray], labels: list[str], colours: list[Any]) -> Figure:
+    """One panel a cloud, each about its own middle and all at one scale."""
+    shown = [*range(min(len(clouds) - 1, MAX_PANELS)), -1]
+    columns = min(len(shown), 4)
+    rows = math.ceil(len(shown) / columns)
+    figure = Figure(figsize=(3.2 * columns, 3.3 * rows), layout="constrained")
+    if len(shown) < len(clouds):
+        figure.suptitle(f"The first {MAX_PANELS} of {len(clouds) - 1} marginals")
+    shapes = [clouds[k] - (clouds[k].min(0) + clouds[k].max(0)) / 2 for k in shown]
+    reach = max(np.abs(shape).max() for shape in shapes) or 1.0
+    for panel, (k, shape) in enumerate(zip(shown, shapes, strict=True), 1):
+        axes = figure.add_subplot(rows, columns, panel, projection="3d", xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1))
+        axes.scatter(*(shape / reach).T, **_dots(shape, colours[k]), clip_on=False)
+        axes.set_box_aspect((1, 1, 1), zoom=1.3)
+        axes.set_axis_off()
+        axes.set_title(labels[k], fontsize="medium")
+    return figure
+
+
+def _thinned(cloud: Any) -> NDArray[np.float64]:
+    points = np.asarray(cloud.detach().cpu().double() if hasattr(cloud, "detach") else cloud)
+    if len(points) > MAX_SHOWN:
+        points = points[np.random.default_rng(0).choice(len(points), MAX_SHOWN, replace=False)]
+    return points.reshape(len(points), -1).astype(np.float64)
+
+
+def _on_principal_axes(clouds: list[NDArray]) -> list[NDArray]:
+    together = np.concatenate(clouds)
+    middle = together.mean(0)
+    axes = np.linalg.svd(together - middle, full_matrices=False).Vh[:2]
+    return [(cloud - middle) @ axes.T for cloud in clouds]
+
+
+def _dots(cloud: NDArray, colour: Any) -> dict[str, Any]:
+    return {"color": colour, "s": float(np.clip(6000 / len(cloud), 1.5, 16)), "linewidths": 0}
