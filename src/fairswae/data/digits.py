@@ -1,19 +1,28 @@
 """Handwritten digits: the embedded 5,000, and all of MNIST."""
 
+import math
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
-import torchvision
 
 from fairswae.data.module import ImageData
+from fairswae.data.official import MAX_FILE_BYTES, decompressed, fetch
+from fairswae.data.published import Published, labelled
 from fairswae.data.sampling import hold_out
 from fairswae.data.sets import ImageSet, Subset, TensorImages
-from fairswae.errors import InputError
+from fairswae.errors import InputError, require
 
 NAMES = list("0123456789")
+MIRRORS = ["https://ossci-datasets.s3.amazonaws.com/mnist", "https://storage.googleapis.com/cvdf-datasets/mnist"]
+#: Of the files as they are downloaded, with .gz added to each name.
+CHECKSUMS = {
+    "train-images-idx3-ubyte": "f68b3c2dcbeaaa9fbdd348bbdeb94873",
+    "train-labels-idx1-ubyte": "d53e105ee54ea40749a09fcbcd1e9432",
+    "t10k-images-idx3-ubyte": "9fb629c4189551a2d022fa330f9573f3",
+    "t10k-labels-idx1-ubyte": "ec29112dd5afa0611ce80d1b7f02629c",
+}
 
 
 class Digits(ImageData):
@@ -26,23 +35,40 @@ class Digits(ImageData):
         return NAMES, {"train": Subset(digits, train), "test": Subset(digits, test)}
 
 
-class MNIST(ImageData):
-    """All of MNIST, downloaded on first use and held in memory.
+class MNIST(Published):
+    """All of MNIST: 60,000 training and 10,000 test digits.
 
-    Args:
-        root: The folder that holds, or gets, `MNIST/raw/`.
+    `root` holds, or gets, the four files in `MNIST/raw/`, gzipped or not.
     """
 
-    def __init__(self, root: str | Path = "data", **options: Any) -> None:
-        super().__init__(**options)
-        self.root = Path(root).expanduser().absolute()
-
-    def prepare_data(self) -> None:
-        try:
-            torchvision.datasets.MNIST(self.root, download=True)
-        except RuntimeError as error:
-            raise InputError(f"cannot download MNIST. Put its four files in {self.root}/MNIST/raw") from error
-
     def read(self) -> tuple[list[str], dict[str, ImageSet]]:
-        sets = {split: torchvision.datasets.MNIST(self.root, split == "train") for split in ("train", "test")}
-        return NAMES, {split: TensorImages(s.data[:, None], s.targets) for split, s in sets.items()}
+        paths = [self._obtain(name) for name in CHECKSUMS]
+        return NAMES, {
+            split: labelled(_read_idx(images, (28, 28))[:, None], _read_idx(labels, ()), f"{images} with {labels.name}")
+            for split, (images, labels) in {"train": paths[:2], "test": paths[2:]}.items()
+        }
+
+    def _find(self, name: str) -> Path | None:
+        folders = (self.root / "MNIST" / "raw", self.root / "MNIST", self.root / "raw", self.root)
+        spellings = (name, f"{name}.gz", name.replace("-idx", ".idx"))  # the last is the name inside the .gz
+        return next((folder / file for folder in folders for file in spellings if (folder / file).is_file()), None)
+
+    def _obtain(self, name: str) -> Path:
+        urls = self._mirrors([f"{mirror}/{name}.gz" for mirror in MIRRORS])
+        try:
+            return self._find(name) or fetch(urls, self.root / "MNIST" / "raw" / f"{name}.gz", CHECKSUMS[name])
+        except InputError as error:
+            others = [f"{other}.gz" for other in CHECKSUMS if other != name and not self._find(other)]
+            raise InputError(f"{error}\nAlso missing there: {', '.join(others)}" if others else str(error)) from error
+
+
+def _read_idx(path: Path, item: tuple[int, ...]) -> np.ndarray:
+    """An IDX file of bytes, of shape (N, *item)."""
+    with decompressed(path) as file:
+        magic, shape = file.read(4), [int.from_bytes(file.read(4)) for _ in range(1 + len(item))]
+        size = math.prod(shape)
+        known = magic == bytes([0, 0, 8, len(shape)]) and tuple(shape[1:]) == item and size <= MAX_FILE_BYTES
+        require(known, f"{path} is not an MNIST file. Delete it to download it again")
+        content = file.read(size + 1)
+    require(len(content) == size, f"{path} is not as long as its header says. Delete it to download it again")
+    return np.frombuffer(content, np.uint8).reshape(shape)

@@ -74,6 +74,8 @@ class ImageFolder(ImageData):
         check_classes(names, str(source))
         labels = torch.tensor([numbers[entry.group] for entry in entries])
         splits = self._split(entries, labels)
+        scorable = len(splits["test"]) or not len(splits["train"])
+        require(scorable, f"{source} has one image in each class, which leaves none to test on")
         paths = [os.path.join(folder, entry.path) for entry in entries]  # noqa: PTH118 (much quicker)
         images = read_files(source, paths, labels, self.image_size, self.channels, self.memory_gb * 2**30)
         return names, {split: Subset(images, rows) for split, rows in splits.items()}

@@ -21,6 +21,7 @@ MAX_CLASSES = 10_000
 MAX_BATCH_SIZE = 1_000_000
 #: Images of each class in a batch that cannot hold all classes.
 SUBSET_CLASS_SIZE = 8
+FEW_TEST_IMAGES = 20
 
 
 def check_classes(names: list[str], source: str = "the data") -> None:
@@ -85,9 +86,8 @@ class ImageData(LightningDataModule):
         if len(splits["train"]):  # without it, the data can still be scored
             absent = _absent(names, splits["train"])
             require(not absent, f"no training images in class {_some(absent)}")
-        if "test" in splits and len(splits["test"]) and (absent := _absent(names, splits["test"])):
-            require(len(names) - len(absent) >= 2, f"the test split needs two classes, but lacks {_some(absent)}")
-            rank_zero_warn(f"the test split has no images of class {_some(absent)}, which the scores leave out")
+        if "test" in splits and len(splits["test"]):
+            _check_test_split(names, splits["test"])
         if "val" not in splits:
             kept, held = hold_out(splits["train"].labels, self.val_fraction, self.split_seed, "val")
             splits |= {"train": Subset(splits["train"], kept), "val": Subset(splits["train"], held)}
@@ -153,6 +153,20 @@ class ImageData(LightningDataModule):
 
     def _default_workers(self) -> int:
         return 0
+
+
+def _check_test_split(names: list[str], images: ImageSet) -> None:
+    """Say before training what would spoil the scores after it."""
+    if absent := _absent(names, images):
+        require(len(names) - len(absent) >= 2, f"the test split needs two classes, but lacks {_some(absent)}")
+        rank_zero_warn(f"the test split has no images of class {_some(absent)}, which the scores leave out")
+    counts = images.labels.bincount().tolist()
+    fewest = min(filter(None, counts))
+    if fewest < FEW_TEST_IMAGES and 2 * fewest < max(counts):
+        rank_zero_warn(
+            f"class {names[counts.index(fewest)]!r} has only {fewest} of the test images. Classes are compared at "
+            "equal counts, so all fairness scores will be noisy. Add images, or raise test_fraction"
+        )
 
 
 def _absent(names: list[str], images: ImageSet) -> list[str]:

@@ -42,7 +42,9 @@ def _entries(lines: list[str], layout: Layout, finder: PathFinder) -> list[Entry
             entry = _entry(cells, layout, finder)
             # Single letters are the classes of alphabets, where the case matters.
             spelling = spellings.setdefault(entry.group.casefold() if entry.group[1:] else entry.group, entry.group)
-            require(spelling == entry.group, f"group {entry.group!r} is {spelling!r} further up. Spell them alike")
+            require(
+                spelling == entry.group, f"group {entry.group!r:.100} is {spelling!r:.100} further up. Spell them alike"
+            )
             before, same = entries.setdefault(entry.path, (line, entry))
             require(same == entry, f"{entry.path} has another group or split on line {before}")
         except InputError as error:
@@ -50,7 +52,7 @@ def _entries(lines: list[str], layout: Layout, finder: PathFinder) -> list[Entry
     # Where the header was known only by its place, it may be a row with a mistyped path.
     title = layout.header[layout.group]
     if title.casefold() in spellings and "." in layout.header[layout.path]:
-        raise InputError(f"starts with a row whose path is no image: {layout.header[layout.path]!r}")
+        raise InputError(f"starts with a row whose path is no image: {layout.header[layout.path]!r:.300}")
     return [entry for _, entry in entries.values()]
 
 
