@@ -7,7 +7,7 @@ from torch.nn import functional
 from torch.testing import assert_close
 
 from fairswae import FairSWAE, InputError, load
-from fairswae.autoencoder.losses import cross_entropy
+from fairswae.autoencoder.losses import cross_entropy, reconstruction_error
 from fairswae.autoencoder.networks import (
     FourierDecoder,
     PaperDecoder,
@@ -49,7 +49,13 @@ def test_the_loss_is_the_papers():
             return torch.eye(dim)
 
     points, data = torch.randn(12, 2), batch()
-    model = tiny(prior=SampledPrior(lambda n: points), directions=Axes(), objective=USMFSWB(), kappa1=3, kappa2=5)
+    model = tiny(
+        prior=SampledPrior(lambda n: points[torch.arange(n) % 12]),
+        directions=Axes(),
+        objective=USMFSWB(),
+        kappa1=3,
+        kappa2=5,
+    )
     codes = model.encode(data.images)
     copies = model.decode(codes)
     costs = torch.stack([ot.wasserstein_1d(points, codes[data.labels == k], p=2) for k in range(3)])
@@ -146,3 +152,14 @@ def test_the_residual_pair_fits_any_image_and_ignores_the_rest_of_the_batch(shap
     codes, logits = model(images, torch.tensor([0, 1, 0]))
     assert logits.shape == images.shape
     assert_close(model.encode(images[:1]), codes[:1])
+
+
+@pytest.mark.parametrize("scale", [1, 30, 1000])
+def test_the_fused_reconstruction_loss_equals_torchs(scale):
+    logits = (scale * torch.randn(5, 2, 3, 4, dtype=torch.float64)).requires_grad_()
+    images, weights = torch.rand(5, 2, 3, 4, dtype=torch.float64).round(decimals=1), torch.rand(5).double()
+    plain = functional.binary_cross_entropy_with_logits(logits, images, reduction="none")
+    plain = (plain + (logits.sigmoid() - images).abs()).mean((1, 2, 3))
+    fused = reconstruction_error(logits, images)
+    assert_close(fused, plain, rtol=1e-12, atol=1e-12)
+    assert_close(*(torch.autograd.grad(loss @ weights, logits) for loss in (fused, plain)), rtol=0, atol=1e-12)

@@ -13,7 +13,7 @@ from torch.optim.lr_scheduler import LambdaLR
 
 from fairswae.autoencoder import checks
 from fairswae.autoencoder.batches import as_batch, global_codes
-from fairswae.autoencoder.losses import absolute_error, cross_entropy
+from fairswae.autoencoder.losses import reconstruction_error
 from fairswae.autoencoder.networks import FourierDecoder, Network, Shapes, SmallEncoder
 from fairswae.autoencoder.pictures import Pictures
 from fairswae.autoencoder.scores import Tally, exact_scores
@@ -201,7 +201,7 @@ class FairSWAE(Task):
         images = self._prepare(batch.images)
         with seeded(self.seed, "networks", number, rank_and_size()[0], device=images.device):
             codes, logits = self(images, batch.labels)
-        errors = gather_rows(cross_entropy(logits, images) + absolute_error(logits, images), batch.total)
+        errors = gather_rows(reconstruction_error(logits, images), batch.total)
         codes, classes = global_codes(codes, batch)
         with seeded(self.seed, "slices", number, device=codes.device), no_autocast(codes.device):
             directions = self.directions(self.prior.dim, device=codes.device, dtype=codes.dtype)
