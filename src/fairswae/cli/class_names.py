@@ -17,7 +17,7 @@ HOMES = {
     "prior": (["fairswae.sliced"], "fairswae.sliced.Prior"),
     "directions": (["fairswae.sliced"], "fairswae.sliced.Directions"),
     "schedule": (["fairswae.training"], "fairswae.training.Schedule"),
-    "optimizer": (["torch.optim"], "torch.optim.Optimizer"),
+    "optimizer": (["fairswae.training", "torch.optim"], "torch.optim.Optimizer"),
 }
 
 

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 from fairswae._lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from fairswae.training.optimizers import MuonAdamW
     from fairswae.training.saving import RunCheckpoints
     from fairswae.training.schedules import Schedule, WarmupDecay
 
-__all__ = ["RunCheckpoints", "Schedule", "WarmupDecay"]
+__all__ = ["MuonAdamW", "RunCheckpoints", "Schedule", "WarmupDecay"]
 
-__getattr__ = lazy_exports(__name__, {"saving": ["RunCheckpoints"], "schedules": ["Schedule", "WarmupDecay"]})
+__getattr__ = lazy_exports(__name__, {"optimizers": ["MuonAdamW"], "saving": ["RunCheckpoints"], "schedules": ["Schedule", "WarmupDecay"]})

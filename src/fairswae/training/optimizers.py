@@ -1,0 +1,98 @@
+"""An optimizer that reaches a given reconstruction in fewer steps than AdamW on the small dense networks."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.optim import Optimizer
+from torch.optim.adamw import adamw
+
+from fairswae.errors import require
+from fairswae.precision import at_least_float32, no_autocast
+
+MIN_SIDE = 16  # thinner matrices, such as the layer that gives a 2-D code, are left to AdamW
+ADAM_SIZE = 0.2  # the typical size of an entry of an AdamW update, which lets both rules share one rate
+QUINTIC = (3.4445, -4.775, 2.0315)  # from Jordan et al., "Muon: An optimizer for hidden layers", 2024
+
+
+class MuonAdamW(Optimizer):
+    """Muon for the weights of hidden dense layers, and AdamW for all other parameters.
+
+    `torch.optim.Muon` takes matrices only, and works in bfloat16, which most processors emulate slowly.
+
+    Args:
+        lr: The learning rate of both rules.
+        momentum: Muon's, in Nesterov's form.
+        betas: AdamW's.
+        weight_decay: Of the matrices that Muon updates.
+        max_aspect: A matrix counts as hidden if its long side is at most this many times its short one.
+    """
+
+    def __init__(
+        self,
+        params: Iterable[Any],
+        lr: float = 0.01,
+        momentum: float = 0.95,
+        betas: tuple[float, float] = (0.9, 0.99),
+        weight_decay: float = 0.05,
+        max_aspect: float = 2.0,
+    ) -> None:
+        require(lr >= 0 and weight_decay >= 0, "lr and weight_decay must be zero or more")
+        require(all(0 <= share < 1 for share in (momentum, *betas)), "momentum and betas must be from 0 to below 1")
+        settings = {"momentum": momentum, "betas": betas, "weight_decay": weight_decay, "max_aspect": max_aspect}
+        super().__init__(params, {"lr": lr, **settings})
+
+    @torch.no_grad()
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:  # type: ignore[override]
+        with torch.enable_grad():
+            loss = closure() if closure else None
+        for group in self.param_groups:
+            matrices: dict[torch.Size, list[Any]] = defaultdict(list)
+            others = []
+            for parameter in (p for p in group["params"] if p.grad is not None):
+                shape = parameter.shape
+                hidden = len(shape) == 2 and max(MIN_SIDE, max(shape) / group["max_aspect"]) <= min(shape)
+                (matrices[shape] if hidden else others).append(parameter)
+            for alike in matrices.values():
+                self._muon(alike, group)
+            self._adamw(others, group)
+        return loss
+
+    def _muon(self, parameters: list[Any], group: dict[str, Any]) -> None:
+        velocities, gradients = self._buffers(parameters, "velocity"), [p.grad for p in parameters]
+        torch._foreach_lerp_(velocities, gradients, 1 - group["momentum"])
+        updates = orthogonalize(torch.stack(torch._foreach_lerp(gradients, velocities, group["momentum"])))
+        torch._foreach_mul_(parameters, 1 - group["lr"] * group["weight_decay"])
+        rate = group["lr"] * ADAM_SIZE * math.sqrt(max(parameters[0].shape))
+        torch._foreach_add_(parameters, updates.unbind(), alpha=-rate)
+
+    def _adamw(self, parameters: list[Any], group: dict[str, Any]) -> None:
+        moments = self._buffers(parameters, "exp_avg"), self._buffers(parameters, "exp_avg_sq")
+        steps = [self.state[p].setdefault("step", torch.zeros(())) for p in parameters]
+        beta1, beta2 = group["betas"]
+        settings = {"lr": group["lr"], "beta1": beta1, "beta2": beta2, "eps": 1e-8, "weight_decay": 0.0}
+        gradients = [p.grad for p in parameters]
+        adamw(parameters, gradients, *moments, [], steps, foreach=True, amsgrad=False, maximize=False, **settings)
+
+    def _buffers(self, parameters: list[Any], name: str) -> list[Tensor]:
+        for parameter in parameters:
+            if name not in self.state[parameter]:
+                self.state[parameter][name] = torch.zeros_like(parameter)
+        return [self.state[parameter][name] for parameter in parameters]
+
+
+def orthogonalize(matrices: Tensor, steps: int = 5) -> Tensor:
+    """Bring the singular values of (B, m, n) matrices near to one, by a Newton–Schulz iteration."""
+    if matrices.shape[1] > matrices.shape[2]:
+        return orthogonalize(matrices.mT, steps).mT
+    a, b, c = QUINTIC
+    x = at_least_float32(matrices)
+    x = x / x.norm(dim=(1, 2), keepdim=True).clamp_min(1e-12)
+    with no_autocast(x.device):
+        for _ in range(steps):
+            gram = x @ x.mT
+            x = torch.baddbmm(x, torch.baddbmm(gram, gram, gram, beta=b, alpha=c), x, beta=a)
+    return x.to(matrices.dtype)

@@ -1,0 +1,35 @@
+import copy
+
+import pytest
+import torch
+from torch import nn
+from torch.testing import assert_close
+
+from fairswae.training import MuonAdamW
+
+
+@pytest.mark.parametrize("shape", [(32, 32), (24, 40), (40, 24)])
+def test_each_rule_equals_torchs_own(shape):
+    ours = [nn.Parameter(torch.randn(size)) for size in (shape, shape, (2, 32), (32,), (16, 16, 3, 3))]
+    start, theirs = copy.deepcopy(ours), copy.deepcopy(ours)
+    optimizers = [
+        MuonAdamW(ours, lr=0.02, weight_decay=0.3),
+        torch.optim.Muon(theirs[:2], lr=0.02, weight_decay=0.3, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.AdamW(theirs[2:], lr=0.02, betas=(0.9, 0.99), weight_decay=0),
+    ]
+    for _ in range(4):
+        for a, b in zip(ours, theirs, strict=True):
+            a.grad = torch.randn_like(a)
+            b.grad = a.grad.clone()
+        for optimizer in optimizers:
+            optimizer.step()
+    assert_close(ours[2:], theirs[2:])
+    for a, b, before in zip(ours[:2], theirs, start, strict=False):
+        assert (a - b).norm() < 0.03 * (b - before).norm()  # torch iterates in bfloat16
+
+
+def test_a_zero_gradient_moves_nothing():
+    weight = nn.Parameter(torch.ones(16, 16))
+    weight.grad = torch.zeros(16, 16)
+    MuonAdamW([weight], weight_decay=0).step()
+    assert (weight == 1).all()
