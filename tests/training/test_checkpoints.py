@@ -1,5 +1,7 @@
 import sys
+import threading
 from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
@@ -109,3 +111,20 @@ def test_unusable_files_are_named(run):
     for path, message in cases.items():
         with pytest.raises(InputError, match=message):
             load(path)
+
+
+def test_c3_a_checkpoint_at_a_url_loads_but_runs_no_code(cli, run, tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "ran",)
+
+    torch.save(torch.load(run / "last.ckpt") | {"extra": Trap()}, run / "trap.ckpt")
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=run)) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}"
+        assert load(f"{url}/last.ckpt").weights_digest() == load(run).weights_digest()
+        assert "val/rl" in cli("validate", f"--ckpt_path={url}/last.ckpt").out
+        cli("validate", f"--ckpt_path={url}/trap.ckpt", fails="could run code")
+        cli("validate", f"--ckpt_path={url}/none.ckpt", fails="404")
+        server.shutdown()
+    assert not (tmp_path / "ran").exists()
