@@ -3,10 +3,13 @@
 `Loader` is deliberately not a `DataLoader`: Lightning would put its own sampler into one.
 """
 
+import atexit
+import multiprocessing.util  # its exit hook must be older than the one below, to run after it
 import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import torch
@@ -53,7 +56,7 @@ class Loader:
                 num_workers=workers,
                 persistent_workers=True,
                 pin_memory=torch.cuda.is_available(),
-                worker_init_fn=_outlast_signals,
+                worker_init_fn=partial(_outlast_signals, _exit_flag()),
                 generator=torch.Generator(),  # leaves the global one alone
             )
 
@@ -95,11 +98,19 @@ class _Reiterable:
         return self.start()
 
 
-def _outlast_signals(worker: int) -> None:
+@cache
+def _exit_flag() -> Any:
+    """Shared with the workers, and set when this process exits. It then terminates them, and waits."""
+    flag = multiprocessing.RawValue("b", 0)
+    atexit.register(setattr, flag, "value", 1)
+    return flag
+
+
+def _outlast_signals(exiting: Any, worker: int) -> None:
     """Terminals and schedulers signal every process. Workers live on while the checkpoint is saved."""
 
     def leave_later(*_: Any) -> None:
-        timer = threading.Timer(60, os._exit, [0])
+        timer = threading.Timer(0 if exiting.value else 60, os._exit, [0])
         timer.daemon = True
         timer.start()
 
