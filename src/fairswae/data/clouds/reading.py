@@ -31,10 +31,14 @@ _SIGNATURES = {b"ply\n": read_ply, b"ply\r": read_ply, b"\x93NUMPY": read_npy, b
 
 
 class Cloud(NamedTuple):
-    """Float64 points (n, d), and how many more the file held that were NaN."""
+    """What a file holds."""
 
+    #: (n, d) float64.
     points: Points
+    #: How many more points it held that were NaN.
     dropped: int
+    #: Whether the points were drawn from a mesh.
+    sampled: bool
 
 
 def read_cloud(path: str | Path, points: int | None = None, seed: int = 0) -> Cloud:
@@ -67,4 +71,4 @@ def _as_cloud(geometry: Geometry, count: int, seed: int) -> Cloud:
     sampled = None
     if faces is not None and is_surface(vertices, faces):
         sampled = sample_surface(vertices, faces, claimed(count), seed)
-    return Cloud(vertices[~missing] if sampled is None else sampled, int(missing.sum()))
+    return Cloud(vertices[~missing] if sampled is None else sampled, int(missing.sum()), sampled is not None)

@@ -1,11 +1,13 @@
 """XYZ, PTS and CSV: a point on each line, perhaps under a title, a header or a count."""
 
 import re
+from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 
 from fairswae.data.clouds.geometry import Geometry, claimed, require_all
-from fairswae.data.clouds.text import Text, is_index, is_number, separator, split
+from fairswae.data.clouds.text import Text, is_index, is_missing, is_number, separator, split, spread
 from fairswae.errors import require
 
 MAX_PREAMBLE = 100
@@ -22,39 +24,56 @@ _LABELS = {"", "id", "index", "no", "nr", "point", "point id", "unnamed 0"}
 def read_table(content: bytes) -> Geometry:
     """The columns that a header calls x, y and z, or else the first three."""
     text = Text(content)
-    if not text.lines:
-        return Geometry(np.empty((0, 3)))
+    require(text.lines, "it holds no points")
     mark = separator(text.lines)
+    numeric = _numeric_columns([split(line, mark) for line in spread(text.lines)])
+    require(len(numeric) > 1, "it holds no points: its rows do not have two or more numbers")
     opening = [split(line, mark) for line in text.lines[:MAX_PREAMBLE]]
-    first = next((index for index, row in enumerate(opening) if _is_data(row)), None)
-    require(first is not None, f"it holds no points: no row of two or more numbers in its first {MAX_PREAMBLE} lines")
-    assert first is not None
+    kinds = (_is_point(row, above, numeric) for above, row in pairwise([[], *opening]))
+    first = next((index for index, is_point in enumerate(kinds) if is_point), len(opening))
     if first + 1 < len(opening) and _is_numbered_header(opening[first], opening[first + 1]):
         first += 1
+    require(first < len(opening), f"it holds no points in its first {MAX_PREAMBLE} lines")
     rows = _without_counts(text.lines, first)
-    claimed(len(rows))
-    sample = [row for row in opening[first:] if _is_data(row)]
-    require(sample, "it holds no points")
-    width = max(max(index for index, cell in enumerate(row) if cell) for row in sample) + 1
+    require(claimed(len(rows)), "it holds no points")
+    width = numeric[-1] + 1
     header = _header(text, text.lines[:first], mark, width)
     if mark == ",":
-        _refuse_split_decimals(text, rows[0], sample, header)
-    columns = _named_columns(header)
-    if columns:
-        return Geometry(text.numbers(rows, columns, max(width, max(columns) + 1)))
-    columns = [index for index in range(width) if any(index < len(row) and is_number(row[index]) for row in sample)]
-    if len(header) == width:
-        columns = [index for index in columns if _plain(header[index]) not in _LABELS]
+        _refuse_split_decimals(text, rows[0], opening[first:], header)
+    if len(header) == width - 1 and re.fullmatch(r'"[^"]*"[^"]*', rows[0]):  # R does not name its row names
+        header = ["", *header]
+    named = _named_columns(header)
+    labelled = len(header) >= width and all(header[index] for index in numeric[1:])
+    columns = named or [index for index in numeric if not (labelled and _plain(header[index]) in _LABELS)][:3]
     require(len(columns) > 1, "it has fewer than two columns of coordinates")
-    points = text.numbers(rows, columns[:3], width)
-    if len(columns) > 3 and len(points) > 3 and points[0, 0] in (0, 1) and (np.diff(points[:, 0]) == 1).all():
-        text.refuse(rows[0], "may start with a row number or with x: add a header that names the columns x, y and z")
+    points = text.numbers(rows, columns, max(width, max(columns) + 1), len(header) if named else 0)
+    counting = len(points) > 3 and points[0, 0] in (0, 1) and (np.diff(points[:, 0]) == 1).all()
+    if counting and len(numeric) > 3 and columns[0] == numeric[0] and not (named and labelled):
+        text.refuse(rows[0], "may start with a row number or with x: add a header that names every column")
     return Geometry(points)
 
 
-def _is_data(row: list[str]) -> bool:
-    numbers = sum(map(is_number, row))
-    return numbers > 1 and 2 * numbers >= sum(map(bool, row)) - 1
+def _numeric_columns(sample: list[list[str]]) -> list[int]:
+    """The columns that hold numbers and, in most rows, nothing else."""
+    rows = [row for row in sample if sum(map(is_number, row)) > 1]
+    numbers = {index for row in rows for index, cell in enumerate(row) if is_number(cell)}
+    votes = Counter(index for row in rows for index, cell in enumerate(row) if is_number(cell) or is_missing(cell))
+    return sorted(index for index in numbers if 2 * votes[index] > len(rows))
+
+
+def _is_point(row: list[str], above: list[str], numeric: list[int]) -> bool:
+    """Whether a row is data and no title, header or count. A point with a slip of the pen is data, to be refused."""
+    cells = [row[index] for index in numeric if index < len(row)]
+    filled = [cell for cell in row if cell]
+    fractions = sum(is_number(cell) and not cell.lstrip("-+").isdecimal() for cell in cells)
+    if len(filled) == 1 and is_index(filled[0]):
+        return False
+    if all(is_number(cell) or is_missing(cell) for cell in cells):
+        sentence = not fractions and len(row) > numeric[-1] + 2 and not any(map(is_number, row[numeric[-1] + 1 :]))
+        return any(cells) and not sentence
+    numberlike = sum(re.match(r"[-+]?\.?\d", cell) is not None for cell in cells)
+    under_header = numberlike > 1 and len(above) == len(row) and bool(_named_columns(above))
+    return under_header or numberlike == len(numeric) or (fractions > 0 and numberlike == len(numeric) - 1 > 1)
 
 
 def _is_numbered_header(row: list[str], below: list[str]) -> bool:

@@ -14,14 +14,16 @@ from fairswae.errors import InputError, require
 from fairswae.files import decode_text
 
 MAX_LINE = 100_000
-_NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,'’ ]\d+)*\.?|[.,]\d+)(?:e[-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
-# What spreadsheets, R and pandas write for a missing value.
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,'’ ]\d+)*\.?|[.,]\d+)(?:[ed][-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
+# What spreadsheets, R, pandas and Microsoft's C library write for a missing value.
+_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "nan(ind)", "-nan(ind)", "1.#qnan", "-1.#qnan", "-1.#ind"}
+# A spreadsheet's error values start with # too.
+_COMMENT = re.compile(r"(?:^|\s)#(?!N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!).*")
 _LOOKALIKES = {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
 # Numbers with a decimal point, and with a decimal comma. Thousands may be grouped.
 _STYLES = {
-    ".": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:[,'’ ]\d{3})+)(?:\.\d*)?(?:[eE][-+]?\d+)?"),
-    ",": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:[.'’ ]\d{3})+)(?:,\d*)?(?:[eE][-+]?\d+)?"),
+    ".": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:[,'’ ]\d{3})+)(?:\.\d*)?(?:[eEdD][-+]?\d+)?"),
+    ",": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:[.'’ ]\d{3})+)(?:,\d*)?(?:[eEdD][-+]?\d+)?"),
 }
 
 
@@ -36,17 +38,18 @@ class Text:
         lines = self.whole.split("\n")
         require(max(map(len, lines)) <= MAX_LINE, f"a line is past the limit of {MAX_LINE:,} characters")
         if "#" in self.whole:
-            lines = [re.sub(r"(?:^|\s)#(?!N/A).*", "", line) if "#" in line else line for line in lines]
-        self.lines = [line for line in lines if line.strip(' \t\f\v,;|"')]
+            lines = [_COMMENT.sub("", line) if "#" in line else line for line in lines]
+        self.lines = [line for line in lines if line.strip(' \t\f\v,;|"').strip()]
 
     def refuse(self, line: str, reason: str) -> NoReturn:
         """Raise an error that quotes one of the lines, or the end of one."""
-        ending = re.search(rf"{re.escape(line.strip())}[^\S\n]*(?:#.*)?$", self.whole, re.M)
+        pattern = rf"{re.escape(line.strip())}[^\S\n]*(?:#.*)?$"
+        ending = re.search(rf"^[^\S\n]*{pattern}", self.whole, re.M) or re.search(pattern, self.whole, re.M)
         number = self.whole.count("\n", 0, ending.start()) + 1 if ending else "?"
         raise InputError(f"line {number} ({line.strip()[:60]!r}) {reason}")
 
-    def numbers(self, lines: list[str], columns: Sequence[int], width: int | None = None) -> Points:
-        """Some columns of some lines. With `width`, each line must have just that many values."""
+    def numbers(self, lines: list[str], columns: Sequence[int], width: int | None = None, most: int = 0) -> Points:
+        """Some columns of some lines. With `width`, each line must have that many values, or up to `most`."""
         if not lines:
             return np.empty((0, len(columns)))
         mark = separator(lines)
@@ -54,7 +57,7 @@ class Text:
             table = np.loadtxt(lines, delimiter=mark, comments=None, ndmin=2, usecols=None if width else columns)
             if width is None:
                 return table
-            if table.shape[1] == width:
+            if width <= table.shape[1] <= max(width, most):
                 return table[:, list(columns)]
         cells: list[str] = []
         needed = width or max(columns) + 1
@@ -62,7 +65,7 @@ class Text:
             row = split(line, mark)
             if len(row) < needed:
                 self.refuse(line, f"has {len(row)} values where {needed} are expected: is the file truncated?")
-            if width and any(row[width:]):
+            if width and len(row) > width and is_number(next(filter(None, row[max(width, most) :]), "")):
                 self.refuse(line, f"has {len(row)} values where {width} are expected")
             cells += [row[column] for column in columns]
         return self._convert(cells, lines, mark).reshape(len(lines), -1)
@@ -72,11 +75,11 @@ class Text:
         per_line = len(cells) // len(lines)
         styles = dict(_STYLES)
         for index, cell in enumerate(cells):
-            if cell.lower() in _MISSING:
+            if is_missing(cell):
                 cells[index] = "nan"
             elif not is_number(cell):
                 self.refuse(lines[index // per_line], f"has {cell[:40]!r} where a number is expected")
-            elif cell[-1].isdigit():
+            elif not cell[-1].isalpha():
                 styles = {decimal: style for decimal, style in styles.items() if style.fullmatch(cell)}
                 if not styles:
                     self.refuse(lines[index // per_line], f"has {cell[:40]!r}: use one decimal mark throughout")
@@ -85,7 +88,7 @@ class Text:
                 reason = f"has {cells[unclear]!r}, whose comma may mark decimals or thousands: use decimal points"
                 self.refuse(lines[unclear // per_line], reason)
             del styles["."]
-        plain = str.maketrans("", "", ",'’ ") if "." in styles else str.maketrans(",", ".", ".'’ ")
+        plain = str.maketrans("dD", "ee", ",'’ ") if "." in styles else str.maketrans("dD,", "ee.", ".'’ ")
         return np.array([float(cell.translate(plain)) for cell in cells])
 
     def faces(self, lines: list[str], skip: int = 0) -> Faces:
@@ -112,14 +115,24 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+def is_missing(cell: str) -> bool:
+    """Whether a cell stands for a value that was not measured."""
+    return cell.lower() in _MISSING
+
+
 def is_index(word: str) -> bool:
     """Whether a word is a whole number, not negative, that fits in 64 bits."""
     return word.isascii() and word.isdecimal() and len(word) < 19
 
 
+def spread(lines: list[str]) -> list[str]:
+    """About a hundred of the lines, from the last to the first."""
+    return lines[:: -(len(lines) // 100 + 1)]
+
+
 def separator(lines: list[str]) -> str | None:
     """What separates the values in most of these lines. None stands for white space."""
-    return Counter(map(_separator, lines[:: len(lines) // 50 + 1][::-1])).most_common(1)[0][0]
+    return Counter(map(_separator, spread(lines))).most_common(1)[0][0]
 
 
 def _separator(line: str) -> str | None:
