@@ -1,0 +1,89 @@
+"""A smooth colour map that takes one palette to the barycenter of several others.
+
+The map adds to each colour an affine term and a grid of wide bumps, so it is linear in its coefficients. While the
+transport plans stay fixed, each target therefore has a best map, and the objective picks a blend of those.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from scipy.linalg import cholesky, solve_triangular
+from torch.nn.functional import grid_sample
+
+from fairswae.barycenters.blending import best_blend
+from fairswae.barycenters.descent import Reduction
+from fairswae.barycenters.free_support import checked_objective
+from fairswae.barycenters.measures import Array, Measure
+from fairswae.barycenters.refinement import match
+from fairswae.errors import require
+from fairswae.progress import progress
+
+TABLE_SIZE = 33
+BUMPS = 6  # along each channel
+# Colours nearer than this are not told apart at any price: that would turn a sky's noise and steps into bands.
+GRAIN = 0.05
+# The price of a bump. It keeps the map affine among colours that the photo lacks.
+STIFFNESS = 2e-3
+MAX_ROUNDS = 12
+# Rounds end once the colours move less than this share of their squared distance to the targets.
+TOLERANCE = 2e-4
+
+
+def fit_table(
+    source: Measure,
+    targets: Sequence[Measure],
+    objective: Reduction | None = None,
+    strength: float = 1.0,
+    show: bool = False,
+) -> Array:
+    """The map as a lookup table: `table[b, g, r]` is the new colour of that node, in [0, 1]."""
+    require(0 <= strength <= 1, f"strength must be from 0 to 1, got {strength}")
+    objective, masses = checked_objective(objective), source.masses
+    terms = _terms(source.points)
+    # In these coordinates, a map's squared error plus its price is a plain sum of squares.
+    root = cholesky((terms.T * masses) @ terms + _prices(source), lower=True)
+    basis = solve_triangular(root, terms.T, lower=True).T
+    place, state = np.zeros((len(root), 3)), None
+    for _ in progress(iter(range(MAX_ROUNDS)), "Fitting the map", unit="round", leave=False, disable=not show):
+        shifts = basis @ place
+        state = match(source.moved((source.points + shifts).clip(0, 1)), targets, state)
+        price = np.square(place).sum() - masses @ np.square(shifts).sum(1)
+        best_maps = (basis.T * masses) @ (state.targets - source.points)
+        constants = state.distances + price - np.square(place - best_maps).sum((1, 2))
+        place, before = best_blend(best_maps, constants, np.ones(len(root)), objective), place
+        if np.square(place - before).sum() <= TOLERANCE * state.distances.mean() + 1e-12:
+            break
+    coefficients = solve_triangular(root.T, place)
+    levels = np.linspace(0, 1, TABLE_SIZE)
+    nodes = np.stack(np.meshgrid(levels, levels, levels, indexing="ij")[::-1], -1)
+    mapped = nodes + np.stack([_terms(plane.reshape(-1, 3)) @ coefficients for plane in nodes]).reshape(nodes.shape)
+    return nodes + strength * (mapped.clip(0, 1) - nodes)
+
+
+def apply_table(table: Array, pixels: np.ndarray, show: bool = False) -> np.ndarray:
+    """Look up (..., 3) pixels of 8 or 16 bits, trilinearly. The result has their shape and depth."""
+    top, flat = np.iinfo(pixels.dtype).max, pixels.reshape(-1, 3)
+    volume = torch.from_numpy(table * top).float().permute(3, 0, 1, 2)[None]
+    result, step = np.empty_like(flat), 2**18
+    for start in progress(range(0, len(flat), step), "Recolouring", unit="block", leave=False, disable=not show):
+        where = torch.from_numpy(flat[start : start + step].astype(np.float32)).mul_(2 / top).sub_(1)
+        found = grid_sample(volume, where.view(1, 1, 1, -1, 3), padding_mode="border", align_corners=True)
+        result[start : start + step] = found.view(3, -1).round_().numpy().T
+    return result.reshape(pixels.shape)
+
+
+def _terms(colours: Array) -> Array:
+    """(n, 4 + BUMPS³) values of the map's terms at (n, 3) colours."""
+    red, green, blue = np.exp(-0.5 * np.square(colours.T[..., None] * (BUMPS - 1) - np.arange(BUMPS)))
+    bumps = (red[:, :, None] * green[:, None])[..., None] * blue[:, None, None]
+    return np.c_[np.ones(len(colours)), colours, bumps.reshape(len(colours), -1)]
+
+
+def _prices(source: Measure) -> Array:
+    """The quadratic form of the price: for changing the contrast between near colours, and for bumps."""
+    prices = np.diag(np.r_[np.zeros(4), np.full(BUMPS**3, STIFFNESS)])
+    for step in GRAIN / 2 * np.eye(3):
+        change = _terms(source.points + step) - _terms(source.points - step)
+        prices += (change.T * source.masses) @ change
+    return prices
