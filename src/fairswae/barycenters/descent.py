@@ -14,8 +14,8 @@ from fairswae.sliced import SpreadDirections
 
 Reduction = Callable[[Tensor], Tensor]
 
-MOMENTUM = 0.9
-RATE = 1.0
+MOMENTUM = 0.8
+RATE = 1.5
 DIRECTIONS = 12
 STEPS = 300
 MIN_STEPS = 100

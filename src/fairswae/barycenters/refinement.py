@@ -18,6 +18,8 @@ MAX_ROUND_PAIRS = 100_000_000
 # Rounds end once one gains less than this share of the distances between the shapes.
 TOLERANCE = 1e-3
 MAX_ROUNDS = 30
+# Pairs of points over all rounds: large problems take fewer.
+WORK = 5 * MAX_ROUND_PAIRS
 MAX_HALVINGS = 3
 
 
@@ -59,7 +61,8 @@ def match(x: Measure, marginals: Sequence[Measure], near: Matching | None = None
 def refine(state: Matching, marginals: Sequence[Measure], objective: Reduction, show: bool = False) -> Matching:
     """Lower the objective of the exact distances until it settles. It never rises."""
     value, slopes = value_of(objective, state.distances)
-    for _ in progress(iter(range(MAX_ROUNDS)), "Exact rounds", unit="round", leave=False, disable=not show):
+    rounds = min(WORK // sum(state.x.size * y.size for y in marginals), MAX_ROUNDS)
+    for _ in progress(iter(range(rounds)), "Exact rounds", unit="round", leave=False, disable=not show):
         x = state.x
         constants = state.distances - np.square(x.points - state.targets).sum(2) @ x.masses
         goal = best_blend(state.targets, constants, x.masses, objective)

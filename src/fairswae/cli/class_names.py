@@ -9,7 +9,7 @@ from fairswae.errors import InputError
 _NETWORKS = "fairswae.autoencoder.networks"
 # For each key that takes an object: where a short name is looked up, and the base class that it must have.
 HOMES = {
-    "model": (["fairswae"], "fairswae.training.task.Task"),
+    "model": (["fairswae", "fairswae.barycenters"], "fairswae.training.task.Task"),
     "data": (["fairswae.data"], "fairswae.data.ImageData"),
     "objective": (["fairswae.objectives"], "fairswae.objectives.Objective"),
     "encoder": ([_NETWORKS], f"{_NETWORKS}.Network"),

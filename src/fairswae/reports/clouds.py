@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
+from PIL import Image
 
 from fairswae.reports.figures import palette, plain
 
@@ -41,6 +42,19 @@ def cloud_picture(marginals: Sequence[ArrayLike], barycenter: ArrayLike, names: 
     for handle in legend.legend_handles:
         if hasattr(handle, "set_sizes"):
             handle.set_sizes([30])
+    return figure
+
+
+def palette_picture(photos: Sequence[Image.Image], palettes: Sequence[NDArray], names: Sequence[str]) -> Figure:
+    """Draw photos in a row, each above its (n, 3) colours, 0 to 255, by their red and blue."""
+    shown = [*range(min(len(photos) - 1, MAX_PANELS)), -1]
+    figure = Figure(figsize=(3.2 * len(shown), 5.4), layout="constrained")
+    for k, (above, below) in zip(shown, figure.subplots(2, len(shown)).T, strict=True):
+        above.imshow(photos[k])
+        above.set_axis_off()
+        above.set_title(plain(names[k]), fontsize="medium")
+        below.scatter(*palettes[k].T[::2], **_dots(palettes[k], palettes[k].clip(0, 255) / 255))
+        below.set(xlim=(0, 255), ylim=(0, 255), xlabel="red", ylabel="blue", aspect="equal")
     return figure
 
 

@@ -2,6 +2,7 @@
 
 from fairswae.sliced.costs import sliced_costs, sliced_wasserstein
 from fairswae.sliced.directions import Directions, RandomDirections, SpreadDirections
+from fairswae.sliced.multimarginal import barycentric_smw, energy_smw, maximal_smw
 from fairswae.sliced.priors import Gaussian, Prior, RadialBall, SampledPrior, Sphere, UniformBall
 
 __all__ = [
@@ -14,6 +15,9 @@ __all__ = [
     "Sphere",
     "SpreadDirections",
     "UniformBall",
+    "barycentric_smw",
+    "energy_smw",
+    "maximal_smw",
     "sliced_costs",
     "sliced_wasserstein",
 ]
