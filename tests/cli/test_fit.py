@@ -55,6 +55,15 @@ def test_the_plain_swae_and_the_validation_split(cli):
     assert (scores(FIRST)["split"], scores(FIRST)["images"]) == ("val", 400)
 
 
+def test_a_null_objective_stays_null_in_every_copy_of_the_settings(cli):
+    cli("fit", *TINY, "--model.objective=null")
+    cli("fit", "--config", FIRST / "config.yaml")
+    cli("fit", "--ckpt_path", FIRST, "--trainer.max_steps=6")
+    assert scores(FIRST)["objective"] is scores(SECOND)["objective"] is None
+    printed = yaml.safe_load(cli("fit", *TINY, "--model.objective=null", "--print_config").out)
+    assert printed["model"]["init_args"]["objective"] is None
+
+
 def test_own_objective_and_prior_plug_in_from_yaml(cli):
     Path("mine.py").write_text(
         "import torch\n"

@@ -127,11 +127,14 @@ class _Parsed(LightningCLI):
         if folder is None:
             folder = self.new_folder = new_run_folder(root, name)
         if self._command == "fit" or self.new_folder:
-            write_text(folder / "config.yaml", self.parser.dump(self.config), keep_old=True)
+            write_text(folder / "config.yaml", self._dump(self.config), keep_old=True)
         return folder
 
     def _plain(self, config: Any) -> dict[str, Any]:
-        return yaml.safe_load(self.parser.dump(config))
+        return yaml.safe_load(self._dump(config))
+
+    def _dump(self, config: Any) -> str:
+        return self.parser.dump(config, skip_unset=False)  # null is a value: a null objective is the plain SWAE
 
 
 def _as_list(value: Any) -> list[Any]:

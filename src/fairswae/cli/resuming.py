@@ -11,7 +11,8 @@ from lightning.pytorch.utilities import rank_zero_only
 
 from fairswae.cli.class_names import HOMES
 from fairswae.errors import require
-from fairswae.training.checkpoints import HEADER, is_url, read_checkpoint
+from fairswae.torch_files import is_url
+from fairswae.training.checkpoints import HEADER, read_checkpoint
 from fairswae.training.specs import unsaved_parts
 
 

@@ -11,4 +11,6 @@ if TYPE_CHECKING:
 
 __all__ = ["MuonAdamW", "RunCheckpoints", "Schedule", "WarmupDecay"]
 
-__getattr__ = lazy_exports(__name__, {"optimizers": ["MuonAdamW"], "saving": ["RunCheckpoints"], "schedules": ["Schedule", "WarmupDecay"]})
+__getattr__ = lazy_exports(
+    __name__, {"optimizers": ["MuonAdamW"], "saving": ["RunCheckpoints"], "schedules": ["Schedule", "WarmupDecay"]}
+)

@@ -11,19 +11,17 @@ A checkpoint is Lightning's, with one more key, "fairswae", of plain data:
     trainer   the Trainer arguments that shape the result
 """
 
-import errno
 import io
-import pickle
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
-from urllib.request import urlopen
 
 import torch
 from lightning.pytorch.plugins.io import CheckpointIO
 
 from fairswae.errors import InputError, require
 from fairswae.files import atomic_path
+from fairswae.torch_files import is_url, load_tensors
 from fairswae.training.trust import vet
 
 FORMAT_VERSION = 1
@@ -45,11 +43,6 @@ STORED_TRAINER_KEYS = (
 )
 
 
-def is_url(source: str | Path) -> bool:
-    """Whether a checkpoint has to be fetched."""
-    return str(source).startswith(("http://", "https://"))
-
-
 def find_checkpoint(source: str | Path) -> str | Path:
     """The checkpoint that a file, a run folder or a URL stands for."""
     if is_url(source):
@@ -62,22 +55,6 @@ def find_checkpoint(source: str | Path) -> str | Path:
         return path / "last.ckpt"
     require(path.is_file(), f"there is no checkpoint at {path}")
     return path
-
-
-def load_tensors(source: str | Path) -> Any:
-    """`torch.load` from a file or URL, of tensors and plain data only: it never runs the file's code."""
-    try:
-        if is_url(source):
-            with urlopen(str(source), timeout=60) as response:
-                return torch.load(io.BytesIO(response.read()), map_location="cpu", weights_only=True)
-        with Path(source).open("rb") as file:
-            return torch.load(file, map_location="cpu", weights_only=True)
-    except Exception as error:  # damaged files raise nearly anything
-        if isinstance(error, OSError) and error.errno != errno.EINVAL:
-            raise InputError(f"cannot read {source}: {error.strerror or error}") from error
-        if isinstance(error, pickle.UnpicklingError) and "GLOBAL" in str(error):
-            raise InputError(f"{source} holds Python objects, which could run code, so it is refused") from error
-        raise InputError(f"{source} is truncated, damaged or not a PyTorch file") from error
 
 
 def read_checkpoint(source: str | Path, allow: Sequence[str] = (), skip: Collection[str] = ()) -> dict[str, Any]:
