@@ -1,4 +1,5 @@
 import numpy as np
+import ot
 import pytest
 import torch
 from scipy.optimize import linear_sum_assignment
@@ -19,6 +20,13 @@ def test_equals_scipys_assignment_at_any_scale(dim, scale, offset):
     x, y = np.random.default_rng(0).normal(size=(2, 120, dim)) * scale + offset
     expected = by_assignment(x, y[:40].repeat(3, 0))
     assert squared_wasserstein(x, y[:40]) == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+def test_a_large_problem_with_massless_points_equals_pots_dense_solver():
+    rng = np.random.default_rng(0)
+    x, y, weights = 9 * rng.normal(size=(2000, 2)), rng.random((1000, 2)), rng.integers(3, size=1000)
+    expected = ot.emd2([], weights / weights.sum(), ot.dist(x, y), numItermax=10**9)
+    assert squared_wasserstein(x, y, y_weights=weights) == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_solve_that_stops_short_is_an_error(monkeypatch):

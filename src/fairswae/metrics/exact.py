@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.distance import cdist
 
 from fairswae.errors import InputError, require
+from fairswae.metrics.shortlist import solve_transport
 
 # Pairs of points in one problem. The solver needs about 40 bytes for each.
 MAX_PAIRS = 150_000_000
 MAX_ITERATIONS = 2**62
+# From this many pairs on, a cost alone is found sooner on a shortlist of them.
+SHORTLIST_PAIRS = 2_000_000
 
 
 class Transport(NamedTuple):
@@ -32,7 +35,11 @@ def squared_wasserstein(
     >>> round(squared_wasserstein([[0.0], [1.0]], [[2.0], [3.0]]), 12)
     4.0
     """
-    return optimal_transport(x, y, x_weights, y_weights).cost
+    x, y, scale = _normalized(x, y)
+    a, b = _masses(x_weights, len(x)), _masses(y_weights, len(y))
+    if len(x) * len(y) < SHORTLIST_PAIRS:
+        return optimal_transport(x, y, a, b).cost * scale**2
+    return solve_transport(_squared_distances(x[a > 0], y[b > 0]), a[a > 0], b[b > 0]).cost * scale**2
 
 
 def optimal_transport(
@@ -43,22 +50,8 @@ def optimal_transport(
     start: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None,
 ) -> Transport:
     """Solve the transport problem under the squared Euclidean cost."""
-    x, y = as_float64(x), as_float64(y)
-    require(
-        x.ndim == y.ndim == 2 and x.size and y.size and x.shape[1] == y.shape[1],
-        f"exact transport needs clouds of shapes (n, d) and (m, d), got {x.shape} and {y.shape}",
-    )
-    require(
-        len(x) * len(y) <= MAX_PAIRS,
-        f"exact transport between {len(x):,} and {len(y):,} points is past the limit of {MAX_PAIRS:,} pairs",
-    )
-    require(np.isfinite(x).all() and np.isfinite(y).all(), "the points hold NaN or infinity")
-    # The solver's tolerances are absolute, and distances far from the origin lose their digits.
-    centre = y.mean(0)
-    x, y = x - centre, y - centre
-    scale = float(max(np.abs(x).max(), np.abs(y).max())) or 1.0
-    require(scale < 1e150, "the points are too far apart for their squared distances to be finite")
-    costs = _squared_distances(x / scale, y / scale)
+    x, y, scale = _normalized(x, y)
+    costs = _squared_distances(x, y)
     potentials = start and (start[0] / scale**2, start[1] / scale**2)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # POT only warns when it stops short
@@ -74,6 +67,26 @@ def as_float64(values: Any) -> NDArray[np.float64]:
     if isinstance(values, torch.Tensor):
         return values.detach().cpu().double().numpy()
     return np.asarray(values, dtype=np.float64)
+
+
+def _normalized(x: ArrayLike, y: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64], float]:
+    """Checked clouds, centred and divided by the scale that is returned with them."""
+    x, y = as_float64(x), as_float64(y)
+    require(
+        x.ndim == y.ndim == 2 and x.size and y.size and x.shape[1] == y.shape[1],
+        f"exact transport needs clouds of shapes (n, d) and (m, d), got {x.shape} and {y.shape}",
+    )
+    require(
+        len(x) * len(y) <= MAX_PAIRS,
+        f"exact transport between {len(x):,} and {len(y):,} points is past the limit of {MAX_PAIRS:,} pairs",
+    )
+    require(np.isfinite(x).all() and np.isfinite(y).all(), "the points hold NaN or infinity")
+    # The solver's tolerances are absolute, and distances far from the origin lose their digits.
+    centre = y.mean(0)
+    x, y = x - centre, y - centre
+    scale = float(max(np.abs(x).max(), np.abs(y).max())) or 1.0
+    require(scale < 1e150, "the points are too far apart for their squared distances to be finite")
+    return x / scale, y / scale, scale
 
 
 def _squared_distances(x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.float64]:
