@@ -65,6 +65,11 @@ def test_columns_splits_and_encodings_can_be_given():
     assert read(table.encode("cp1251"), "photo", "drink", "cp1251")[1][1] == "чай"
 
 
+@pytest.mark.parametrize(("written", "group"), [("1.0", "1"), ("1,00", "1"), ("1,000", "1,000"), ("1.50", "1.50")])
+def test_only_plain_whole_numbers_lose_their_decimals(written, group):
+    assert read(f"path;group\ntea/a b0.png;{written}")[0][1] == group
+
+
 def test_a_table_gives_the_splits_of_its_folder_in_any_row_order():
     lines = [f"{path},{group}" for path, group in reversed(ROWS)]
     Path("set/labels.CSV").write_text("\n".join(lines), encoding="utf-8")

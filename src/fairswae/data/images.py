@@ -208,7 +208,7 @@ def _through_profile(image: Image.Image, plain: Image.Image) -> np.ndarray | Non
     """The pixels in sRGB, or None if the image has no usable profile."""
     mode = "CMYK" if image.mode == "CMYK" else "L" if image.mode in _GREY_MODES else "RGB"
     transform = _to_srgb(image.info.get("icc_profile"), mode)
-    return transform and np.array(transform.apply(image if mode == "CMYK" else plain.convert(mode)))
+    return np.array(transform.apply(image if mode == "CMYK" else plain.convert(mode))) if transform else None
 
 
 @functools.lru_cache(maxsize=8)
@@ -222,7 +222,7 @@ def _to_srgb(profile: bytes | None, mode: str) -> ImageCms.ImageCmsTransform | N
 
 def _orientation(image: Image.Image) -> int:
     with suppress(Exception):  # damaged metadata does not spoil the pixels
-        if (value := image.getexif().get(ExifTags.Base.Orientation)) in range(1, 9):
+        if (value := image.getexif().get(ExifTags.Base.Orientation, 1)) in range(1, 9):
             return int(value)
     return 1
 

@@ -34,4 +34,4 @@ def labelled(images: np.ndarray, labels: np.ndarray, source: str, first: int = 0
     require(len(images), f"{source} has no images")
     require(labels.shape == (len(images),), f"{source} has {len(images):,} images but {labels.size:,} labels")
     require(first <= labels.min() and labels.max() < first + 10, f"{source} has labels outside {first} to {first + 9}")
-    return TensorImages(torch.from_numpy(np.require(images, requirements="CW")), torch.tensor(labels).long() - first)
+    return TensorImages(torch.from_numpy(np.require(images, None, ["C", "W"])), torch.tensor(labels).long() - first)

@@ -45,7 +45,8 @@ def fit_tensor(image: Tensor, shape: Shape) -> Tensor:
 def _pixels(image: Any) -> Tensor:
     if isinstance(image, Image.Image):
         picture = as_picture(image)
-        return torch.from_numpy(fit_picture(picture, (channels_of(image), *picture.pixels.shape[:2])))
+        height, width = picture.pixels.shape[:2]
+        return torch.from_numpy(fit_picture(picture, (channels_of(image), height, width)))
     if isinstance(image, Tensor):
         values, axes = image.detach().cpu().as_subclass(Tensor), (0, 2)
     elif isinstance(image, np.ndarray) and image.dtype.kind in "buif":

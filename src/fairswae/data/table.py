@@ -80,5 +80,5 @@ def _entry(cells: list[str], layout: Layout, finder: PathFinder) -> Entry:
     require(group, f"{path:.300} has no group")
     split = "train" if layout.split is None else cells[layout.split]
     require(split.lower() in SPLITS, f"the split must be train, val or test, not {split!r:.100}")
-    group = re.sub(r"^(-?\d+)[.,]0+$", r"\1", group)  # spreadsheets and pandas write 1 as 1.0
+    group = re.sub(r"^(-?\d+)[.,]00?$", r"\1", group)  # spreadsheets and pandas write 1 as 1.0; 1.000 may be 1000
     return Entry(finder.find(path), group, SPLITS[split.lower()])
