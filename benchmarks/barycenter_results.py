@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from fairswae import fair_barycenter
 from fairswae.barycenters.task import BarycenterTask
@@ -20,6 +21,9 @@ from fairswae.cli.configs import read_config
 from fairswae.files import write_json
 from fairswae.objectives import ESMFSWB, MFSWB, SMFSWB, USMFSWB, USWB
 from fairswae.progress import progress
+from fairswae.seeding import seeded
+from fairswae.sliced.sorting import sort_rows
+from fairswae.sliced.transport import uniform_costs
 from fairswae.training.specs import build
 
 OBJECTIVES = {
@@ -65,19 +69,33 @@ def prepared(case: str, data: Path) -> tuple[BarycenterTask, int]:
     return task, config["trainer"]["max_steps"]
 
 
-def trained(case: str, data: Path, row: str, seed: int) -> dict[str, Any]:
-    """The module's own steps, in float32 and without a Trainer, both of which save time."""
+def side_by_side(task: BarycenterTask, steps: int, seed: int) -> Tensor:
+    """The module's steps under all OBJECTIVES at once, which then share the sorted marginals. Returns (7, n, d)."""
+    x = torch.tensor(task.given.start).to(task.barycenter).repeat(len(OBJECTIVES), 1, 1).requires_grad_()
+    marginals = task.clouds.unflatten(0, (len(task.names), -1)).mT.contiguous()
+    optimizer, factor = task.optimizer([x]), x.shape[1] if task.sum_over_points else 1
+    for step in progress(range(steps), "Steps", leave=False):
+        with seeded(seed, "slices", step):
+            directions = task.directions(x.shape[2], dtype=x.dtype)
+        costs = uniform_costs(sort_rows(directions @ x.mT)[:, None], sort_rows(directions @ marginals), task.p)
+        x.grad = None
+        (factor * sum(objective(own) for objective, own in zip(OBJECTIVES.values(), costs, strict=True))).backward()
+        optimizer.step()
+        if task.limits:
+            x.data.clamp_(*task.limits)
+    return x.detach()
+
+
+def scored(task: BarycenterTask, points: Tensor) -> dict[str, Any]:
+    task.barycenter.data.copy_(points)
+    found, scores = task.measure()
+    return scores | {"centre": found.mean(0).tolist()}
+
+
+def trained(case: str, data: Path, seed: int) -> dict[str, Any]:
     task, steps = prepared(case, data)
-    task.barycenter.data.copy_(torch.tensor(task.given.start))
-    if row in OBJECTIVES:
-        task.objective, task.seed = OBJECTIVES[row], seed
-        optimizer = task.optimizer([task.barycenter])
-        for step in progress(range(steps), f"{case}, {row}", leave=False):
-            task.barycenter.grad = None
-            task.loss(step).backward()
-            optimizer.step()
-            task.clamp()
-    return task.measure()[1]
+    clouds = [torch.tensor(task.given.start), *side_by_side(task, steps, seed)]
+    return {row: scored(task, points) for row, points in zip(ROWS, clouds, strict=True)}
 
 
 def solved(case: str, data: Path) -> dict[str, Any]:
@@ -100,11 +118,9 @@ def table(case: str, data: Path, output: Path, seeds: list[int]) -> str:
         return f"{statistics.mean(values):.2f}" + (f" ± {statistics.stdev(values):.2f}" if runs[1:] else "")
 
     lines = [header, ["---", *["---:"] * (len(header) - 1)]]
+    results = [kept(output / f"{case}_seed{seed}.json", partial(trained, case, data, seed)) for seed in seeds]
     for number, row in enumerate(ROWS):
-        runs = [
-            kept(output / f"{case}_row{number}_seed{seed}.json", partial(trained, case, data, row, seed))
-            for seed in (seeds if row in OBJECTIVES else [0])
-        ]
+        runs = [result[row] for result in results]
         lines.append([row, cell(runs, "F"), cell(runs, "W"), *(f"{old[number]:.2f}" for old in published.values())])
     best, blank = [kept(output / f"{case}_default.json", partial(solved, case, data))], [""] * len(published)
     lines.append(["`fair_barycenter`", cell(best, "F"), cell(best, "W"), *blank])

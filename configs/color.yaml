@@ -12,7 +12,7 @@ model:
       init_args: {count: 16}
     optimizer:
       class_path: SGD
-      init_args: {lr: 0.5, momentum: 0.8}
+      init_args: {lr: 0.3}  # larger steps, or momentum, would swap light and dark
     schedule: WarmupDecay
     refine: true
 trainer:

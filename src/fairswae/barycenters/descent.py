@@ -16,6 +16,8 @@ Reduction = Callable[[Tensor], Tensor]
 
 MOMENTUM = 0.8
 RATE = 1.5
+# Full steps make points trade places. These shorter ones keep neighbours together.
+GENTLE_RATE = 0.15
 DIRECTIONS = 12
 STEPS = 300
 MIN_STEPS = 100
@@ -32,6 +34,7 @@ def descend(
     *,
     steps: int | None = None,
     directions: int = DIRECTIONS,
+    rate: float = RATE,
     device: torch.device = CPU,
     show: bool = False,
 ) -> Measure:
@@ -53,12 +56,12 @@ def descend(
             if curvature == 0:
                 continue
             to_shape, to_mean = torch.autograd.grad(costs, (shape, mean), pulls / curvature)
-            rate = (1 - step / steps) ** 2
+            decay = (1 - step / steps) ** 2
             with torch.no_grad():
                 velocity.mul_(MOMENTUM).addcdiv_(to_shape, masses)
-                shape.sub_(velocity, alpha=RATE * rate)
+                shape.sub_(velocity, alpha=rate * decay)
                 shape -= (shape * masses).sum(0)
-                mean -= rate * to_mean
+                mean -= decay * to_mean
     return start.moved(shape.detach().cpu().numpy() + mean.detach().numpy())
 
 

@@ -60,16 +60,24 @@ def parametric_barycenter(
     sampler, dim = directions or SpreadDirections(32), clouds[0].shape[1]
     descent = (optimizer or partial(torch.optim.Adam, lr=0.01))(parameters)
     schedule = torch.optim.lr_scheduler.LinearLR(descent, 1.0, 0.0, steps)
+
+    def costs(drawn: Tensor) -> Tensor:
+        x = network(torch.randn(batch_size, noise_dim, device=device, dtype=dtype)) if noise_dim else network()
+        require(x.shape[1:] == (dim,), f"the network must give (n, {dim}) points, got {tuple(x.shape)}")
+        rows = [torch.searchsorted(ends, torch.rand(batch_size, dtype=ends.dtype)) for ends in levels]
+        return sliced_costs(x, [cloud[picked] for cloud, picked in zip(clouds, rows, strict=True)], drawn, p)
+
     losses = []
     with torch.enable_grad(), seeded(seed, "barycenter", device=device):
         for _ in progress_bar(range(steps), "Training", unit="step", leave=False, disable=not progress):
-            x = network(torch.randn(batch_size, noise_dim, device=device, dtype=dtype)) if noise_dim else network()
-            require(x.shape[1:] == (dim,), f"the network must give (n, {dim}) points, got {tuple(x.shape)}")
-            rows = [torch.searchsorted(ends, torch.rand(batch_size, dtype=ends.dtype)) for ends in levels]
-            batches = [cloud[picked] for cloud, picked in zip(clouds, rows, strict=True)]
-            loss = objective(sliced_costs(x, batches, sampler(dim, device=device), p))
+            drawn = sampler(dim, device=device)
+            # One batch says which costs count, and another gives their gradient. A maximum taken on that same
+            # batch would charge for its sampling noise, and the barycenter would shrink to avoid the charge.
+            with torch.no_grad():
+                judged = costs(drawn)
+            loss = objective(judged.requires_grad_())
             descent.zero_grad()
-            loss.backward()
+            costs(drawn).backward(torch.autograd.grad(loss, judged)[0])
             descent.step()
             schedule.step()
             losses.append(loss.detach())

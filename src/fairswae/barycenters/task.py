@@ -32,7 +32,7 @@ from fairswae.sliced import Directions, SpreadDirections, sliced_costs
 from fairswae.training.schedules import Schedule
 from fairswae.training.task import Task, batches_done
 
-DEFAULT_OPTIMIZER = partial(torch.optim.SGD, lr=0.5, momentum=0.8)
+DEFAULT_OPTIMIZER = partial(torch.optim.SGD, lr=0.3)
 MAX_CURVES = 100
 
 
@@ -50,7 +50,7 @@ class BarycenterTask(Task):
     Args:
         objective: (K, L) costs → the loss. `ESMFSWB` by default.
         directions: Draws each step's directions, which the devices share. 16 evenly spread ones by default.
-        optimizer: Parameters → optimizer. SGD with momentum by default.
+        optimizer: Parameters → optimizer. SGD with a learning rate of 0.3 by default.
         schedule: The factor on the learning rate at each step. None keeps it constant.
         p: The order of the transport costs in training. Scores always use 2.
         normalize: Work on clouds scaled to unit size, so that one temperature suits data at any scale.

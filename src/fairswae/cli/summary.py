@@ -21,6 +21,7 @@ MEANINGS = {
     "class_accuracy": "how often the class can be read from the code",
     "W": "mean W₂² from the barycenter to a marginal",
     "F": "mean gap between two marginals' distances; 0 is fair",
+    "lower_bound": "no barycenter has a lower W",
 }
 
 
@@ -28,10 +29,14 @@ MEANINGS = {
 def print_results(scores: dict[str, Any], folder: Path | None) -> None:
     """The final scores, where the run's files are, and how to watch it."""
     where = f" on {scores['images']:,} {scores.get('split', 'test')} images" if "images" in scores else ""
+    if scores.get("exact") is False:
+        where = ", as sliced estimates that err low: the clouds are too large for exact ones"
     print(f"\nScores{where}" + (", with the label given to the decoder" if scores.get("conditional") else ""))
     for name, meaning in MEANINGS.items():
         if name in scores:
             print(f"  {name:<16}{scores[name]:<11.4g}{meaning}")
+    for name, distance in zip(scores.get("marginals", ()), scores.get("distances", ()), strict=False):
+        print(f"  {'distance':<16}{distance:<11.4g}W₂² to {name!r}")
     if folder is not None:
         pictures = ", ".join(sorted(path.name for path in folder.glob("*.png")))
         print(f"\nRun folder   {folder}\nPictures     {pictures}")
@@ -42,7 +47,7 @@ def print_results(scores: dict[str, Any], folder: Path | None) -> None:
 def print_estimates(results: Mapping[str, Any]) -> None:
     """The scores of `validate`."""
     require(results, "there is nothing to validate on")
-    print("Validation estimates (`test --split val` gives exact scores)")
+    print("Validation estimates (`test --split val` gives exact scores)" if "val/rl" in results else "Validation")
     for name, value in results.items():
         print(f"  {name:<16}{value:.4g}")
 
