@@ -42,7 +42,7 @@ def test_many_classes_take_turns():
 
 def test_a_batch_too_small_for_the_classes_is_refused():
     with pytest.raises(InputError, match="too small for 10 classes"):
-        Digits(batch_size=15, classes_per_batch=10).train_dataloader()
+        Digits(batch_size=15).train_dataloader()
 
 
 def test_the_embedded_splits_are_disjoint_and_stratified():

@@ -21,6 +21,8 @@ MAX_CLASSES = 10_000
 MAX_BATCH_SIZE = 1_000_000
 #: Images of each class in a batch that cannot hold all classes.
 SUBSET_CLASS_SIZE = 8
+#: A smaller batch that cannot hold all classes is more likely a mistake, and is refused.
+MIN_SUBSET_BATCH = 32
 FEW_TEST_IMAGES = 20
 
 
@@ -39,7 +41,7 @@ class ImageData(LightningDataModule):
             brings a validation split.
         split_seed: Chooses the held-out images. It is apart from the run's seed, so that runs compare.
         classes_per_batch: Draw only this many classes for each step. By default all are in every batch,
-            unless it cannot hold two images of each.
+            unless one of 32 or more cannot hold two images of each.
         num_workers: Processes on each device that read images which are not held in memory. By default
             image files get one for each core, up to 8, and other data gets none.
     """
@@ -101,8 +103,8 @@ class ImageData(LightningDataModule):
         images = self.splits["train"]
         require(len(images), "the data has no train split, so it can only be scored")
         classes = self.classes_per_batch
-        if classes is None and 2 * len(self.class_names) > self.batch_size:
-            classes = max(self.batch_size // SUBSET_CLASS_SIZE, 2)
+        if classes is None and MIN_SUBSET_BATCH <= self.batch_size < 2 * len(self.class_names):
+            classes = self.batch_size // SUBSET_CLASS_SIZE
         sampler = BalancedSampler(images.labels, self.batch_size, classes)
         devices = rank_and_size()[1]
         require(sampler.batch_size >= devices, f"batch_size {self.batch_size} is too small for {devices} devices")
