@@ -1,0 +1,93 @@
+"""The encoder and the decoder as ONNX files."""
+
+import copy
+import json
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+
+from fairswae import __version__
+from fairswae.autoencoder.module import FairSWAE
+from fairswae.errors import InputError, require
+from fairswae.extras import import_extra
+from fairswae.files import atomic_path
+from fairswae.training.specs import describe
+
+
+class _Decoder(nn.Module):
+    """A decoder that gives images, where the network gives logits."""
+
+    def __init__(self, network: nn.Module) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, codes: Tensor, labels: Tensor | None = None) -> Tensor:
+        return (self.network(codes) if labels is None else self.network(codes, labels)).sigmoid()
+
+
+def export_onnx(model: FairSWAE, folder: str | Path) -> list[Path]:
+    """Write encoder.onnx (`images` → `codes`) and decoder.onnx (`codes` → `images`), and return their paths.
+
+    Both take float32 batches of any size, with images in [0, 1]. A label-given decoder also takes int64
+    `labels`. Each file's metadata has the class names and the prior, as JSON.
+    """
+    import_extra("onnxscript", "onnx")
+    require(model.image_shape, "the model has no layers yet: fit it, or give it image_shape and class_names")
+    images, codes = torch.zeros(3, *model.image_shape), torch.zeros(3, model.prior.dim)
+    labels = {"labels": torch.zeros(3, dtype=torch.long)} if model.conditional else {}
+    programs = {
+        "encoder": _convert("encoder", model.encoder, {"images": images}, "codes"),
+        "decoder": _convert("decoder", _Decoder(model.decoder), {"codes": codes} | labels, "images"),
+    }
+    facts = {"class_names": model.class_names, "prior": describe(model.prior), "fairswae": __version__}
+    paths = [Path(folder, f"{name}.onnx").expanduser() for name in programs]
+    with ExitStack() as drafts:  # neither file is replaced before both are written
+        for program, path in zip(programs.values(), paths, strict=True):
+            program.model.metadata_props.update({key: json.dumps(value) for key, value in facts.items()})
+            for node in program.model.graph.all_nodes():
+                node.metadata_props.clear()  # stack traces, with the paths of this computer
+            drafts.enter_context(atomic_path(path)).write_bytes(program.model_proto.SerializeToString())
+    return paths
+
+
+def _convert(name: str, network: nn.Module, inputs: dict[str, Tensor], output: str) -> torch.onnx.ONNXProgram:
+    network = copy.deepcopy(network).cpu().float().eval()
+    for weight in network.parameters():
+        weight.data = weight.data.contiguous()  # ONNX knows no channels-last layout
+    batch = torch.export.Dim("batch")
+    try:
+        with _quiet():
+            program = torch.onnx.export(
+                network,
+                tuple(inputs.values()),
+                input_names=list(inputs),
+                output_names=[output],
+                dynamic_shapes=[{0: batch} for _ in inputs],
+                dynamo=True,
+                verbose=False,
+            )
+    except torch.onnx.OnnxExporterError as error:
+        cause = str(error.__cause__ or error).strip().partition("\n")[0][:300]
+        raise InputError(f"torch cannot turn this {name} into ONNX: {cause}") from error
+    assert program is not None
+    # Where a network fixes the batch size, torch does not fail but exports it for that size alone.
+    fixed = any(value.shape is None or isinstance(value.shape[0], int) for value in program.model.graph.inputs)
+    require(not fixed, f"this {name} fixes the batch size when it is traced. Write x.shape[0] in place of len(x)")
+    return program
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Silence the exporter's remarks on its own workings."""
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logging.disable(before)

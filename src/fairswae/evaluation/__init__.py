@@ -1,0 +1,13 @@
+"""Scoring trained autoencoders in image space, and comparing them."""
+
+from typing import TYPE_CHECKING
+
+from fairswae._lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from fairswae.evaluation.callback import FrechetScores
+    from fairswae.evaluation.run import evaluate
+
+__all__ = ["FrechetScores", "evaluate"]
+
+__getattr__ = lazy_exports(__name__, {"callback": ["FrechetScores"], "run": ["evaluate"]})

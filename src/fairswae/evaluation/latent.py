@@ -1,0 +1,86 @@
+"""A checkpoint's reconstruction and latent scores. They take long, so those already known are reused."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from fairswae.autoencoder.module import FairSWAE
+from fairswae.autoencoder.scores import Tally, exact_scores
+from fairswae.data.module import ImageData
+from fairswae.errors import InputError
+from fairswae.evaluation.cache import Entry
+from fairswae.files import read_text
+from fairswae.metrics.fairness import f_and_w
+from fairswae.progress import progress
+from fairswae.seeding import seeded
+
+MAX_BYTES = 2**24
+NUMBERS = ("rl", "rl_paper", "w2_latent", "f_latent", "w_latent", "class_accuracy", "class_chance", "rl_mean_image")
+PER_CLASS = ("latent_distances", "class_rl", "latent_counts")
+
+
+class Latent(NamedTuple):
+    """Scores as in a run's metrics.json, and each image's code, class and reconstruction loss."""
+
+    scores: dict[str, Any]
+    codes: Tensor
+    labels: Tensor
+    losses: Tensor
+
+
+def latent_results(
+    model: FairSWAE, model_key: str, data: ImageData, split: str, prior_samples: int, seed: int, folder: Path | None
+) -> Latent:
+    """From the cache, or else from a pass over the split with the exact distances that `folder` may already hold."""
+    entry = Entry("latent", model_key, data.digest(split), prior_samples, seed)
+    if cached := entry.read():
+        return Latent(json.loads(str(cached["scores"])), *(torch.from_numpy(cached[n]) for n in Latent._fields[1:]))
+    tally = _tally(model, data, split)
+    facts = {
+        "classes": list(tally.members),
+        "conditional": tally.conditional,
+        "collapsed": tally.collapsed,
+        "images": len(tally.labels),
+        "prior_samples": prior_samples,
+        "score_seed": seed,
+    }
+    proof = facts | {"weights_digest": model.weights_digest(), "data_digest": data.digest(split)}
+    stored = _stored(folder / "metrics.json", proof, tally) if folder else None
+    scores = stored | facts if stored else exact_scores(tally, model.prior, prior_samples, seed)
+    latent = Latent(scores, tally.codes, tally.labels, tally.bce.contiguous())
+    entry.write(latent._asdict() | {"scores": json.dumps(scores)})
+    return latent
+
+
+def _tally(model: FairSWAE, data: ImageData, split: str) -> Tally:
+    tally = Tally(model.class_names, model.conditional)
+    with seeded("tally", device=model.device):
+        for batch in progress(data.loader(split), "Reconstruction", leave=False):
+            model.tally_batch(tally, batch)
+    tally.merge()
+    return tally
+
+
+def _stored(path: Path, proof: dict[str, Any], tally: Tally) -> dict[str, Any] | None:
+    """The file's scores, if they are of these weights, data and settings, and agree with each other."""
+    try:
+        stored = json.loads(read_text(path, MAX_BYTES))
+        numbers = [*(stored[name] for name in NUMBERS), *(value for name in PER_CLASS for value in stored[name])]
+        checks = zip(
+            (stored["f_latent"], stored["w_latent"], stored["rl"]),
+            (*f_and_w(stored["latent_distances"]), float(tally.bce.mean())),
+            strict=True,
+        )
+        sound = (
+            all(stored[name] == value for name, value in proof.items())
+            and all(map(math.isfinite, numbers))
+            and all(len(stored[name]) == len(tally.members) for name in PER_CLASS)
+            and all(math.isclose(found, expected, rel_tol=1e-4) for found, expected in checks)
+        )
+    except (InputError, ValueError, KeyError, TypeError, OverflowError, RecursionError):
+        return None
+    return {name: stored[name] for name in (*NUMBERS, *PER_CLASS)} if sound else None

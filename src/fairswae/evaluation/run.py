@@ -1,0 +1,182 @@
+"""Scoring checkpoints one after another, and writing the report."""
+
+import json
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import nn
+
+from fairswae.autoencoder.checks import agree_with_data
+from fairswae.autoencoder.loading import restore
+from fairswae.autoencoder.module import MAX_SCORE_SAMPLES, FairSWAE
+from fairswae.data.module import ImageData
+from fairswae.errors import InputError, require
+from fairswae.evaluation.cache import model_key, prior_digest
+from fairswae.evaluation.groups import Run, run_name, run_settings
+from fairswae.evaluation.images import generated_images
+from fairswae.evaluation.latent import latent_results
+from fairswae.evaluation.protocol import Protocol
+from fairswae.evaluation.sections import build_section
+from fairswae.evaluation.spaces import Space, choose_space
+from fairswae.evaluation.workers import choose_devices
+from fairswae.files import write_json
+from fairswae.metrics.bootstrap import mean_shifts
+from fairswae.reports.comparison import Report, printable
+from fairswae.reports.figures import image_grid
+from fairswae.reports.latent import latent_picture
+from fairswae.reports.page import write_page
+from fairswae.reports.tables import write_tables
+from fairswae.training.checkpoints import HEADER, find_checkpoint, is_url, read_checkpoint
+from fairswae.training.specs import Spec, build, unsaved_parts
+
+SHOWN_SAMPLES = 50
+
+
+def evaluate(
+    checkpoints: str | Path | Sequence[str | Path],
+    output: str | Path,
+    *,
+    features: str | nn.Module = "inception",
+    inception_weights: str | Path | None = None,
+    samples: int | None = None,
+    prior_samples: int | None = None,
+    split: str = "test",
+    seed: int = 0,
+    data: ImageData | Spec | None = None,
+    devices: int = 1,
+    accelerator: str = "auto",
+    allow: Sequence[str] = (),
+) -> Report:
+    """Score checkpoints and write a report on them. The arguments are those of `fairswae evaluate`.
+
+    The result's `results` are as in metrics.json. A checkpoint that cannot be scored goes into its `failures`.
+
+    Args:
+        features: As on the command line, or an `Extractor`, or a module as for `ModuleFeatures`.
+        data: To score on, instead of each checkpoint's own: a DataModule, or `{"class_path": …, "init_args": …}`.
+            With no `class_path`, the arguments replace those of each checkpoint's data.
+    """
+    require(split in ("test", "val"), f"split must be test or val, got {split!r}")
+    require(
+        prior_samples is None or 1 <= prior_samples <= MAX_SCORE_SAMPLES,
+        f"--prior-samples must be 1 to {MAX_SCORE_SAMPLES:,}",
+    )
+    output, places = Path(output).expanduser(), choose_devices(devices, accelerator)
+    _check_output(output)
+    sources = list(_expand([checkpoints] if isinstance(checkpoints, str | Path) else checkpoints))
+    failures: dict[str, Exception] = {}
+    with closing(choose_space(features, inception_weights, places)) as space:
+        require(samples is None or 2 <= samples <= space.max_samples, f"--samples must be 2 to {space.max_samples:,}")
+        scorer = _Scorer(space, split, samples, prior_samples, seed, data)
+        for number, source in enumerate(sources, 1):
+            print(printable(f"[{number}/{len(sources)}] {source}"), file=sys.stderr)
+            try:
+                path = find_checkpoint(source)
+                checkpoint = read_checkpoint(path, allow)
+                model = restore(checkpoint, str(path)).to(places[0])
+            except Exception as error:
+                failures[source] = error
+                continue
+            if caveat := space.prepare().get("features_caveat"):  # without its extractor, nothing can be scored
+                warnings.warn(caveat, stacklevel=1)
+            try:
+                scorer.score(model, checkpoint[HEADER], path)
+            except Exception as error:
+                failures[source] = error
+    sections = [build_section(protocol, runs) for protocol, runs in scorer.sections.values() if runs]
+    report = Report(sections, scorer.results, failures)
+    if sections:
+        write_json(output / "metrics.json", report.results, keep_old=True)
+        write_tables(report, output)
+        write_page(report, output / "report.html")
+    return report
+
+
+class _Scorer:
+    """Scores models, and sorts them by the data that they were scored on."""
+
+    def __init__(
+        self,
+        space: Space,
+        split: str,
+        samples: int | None,
+        prior_samples: int | None,
+        seed: int,
+        data: ImageData | Spec | None,
+    ) -> None:
+        self.space, self.split, self.samples, self.prior_samples = space, split, samples, prior_samples
+        self.seed, self.given_data = seed, data
+        self.sections: dict[tuple[str, ...], tuple[Protocol, list[Run]]] = {}
+        self.results: list[dict[str, Any]] = []
+        self._last_data: dict[str, ImageData] = {}
+
+    def score(self, model: FairSWAE, header: dict[str, Any], path: str | Path) -> None:
+        data, name = self._data(header["data"]), run_name(path, header)
+        agree_with_data(model.image_shape, model.class_names, data)
+        key = (data.digest(self.split), *data.class_names)
+        if key not in self.sections:
+            self.sections[key] = Protocol(data, self.split, self.space, self.samples, self.seed), []
+        protocol, runs = self.sections[key]
+
+        identity, folder = model_key(model, header["model"]), None if is_url(path) else Path(path).parent
+        prior_samples = self.prior_samples or model.score_samples
+        latent = latent_results(model, identity, data, self.split, prior_samples, self.seed, folder)
+        generated = generated_images(model, protocol.samples, self.seed)._replace(key=identity)
+        scores, replicates = protocol.score(generated, printable(name))
+        replicates["rl"] = latent.scores["rl"] + mean_shifts(latent.losses.numpy(), self.seed, "reconstruction")
+
+        origin = {"checkpoint": str(path), "name": name, **model.provenance(), "prior_digest": prior_digest(model)}
+        settings = run_settings(path, header, origin["step"])
+        pictures = {}
+        if all(run.settings != settings for run in runs):  # the report shows the first run of each group
+            pictures["latent"] = latent_picture(latent.codes, latent.labels, model.class_names)
+            pictures["samples"] = image_grid(generated.take(torch.arange(min(SHOWN_SAMPLES, generated.size))), 10)
+        self.results.append(origin | latent.scores | scores | {"settings": settings})
+        runs.append(Run(name, settings, self.results[-1], replicates, pictures))
+
+    def _data(self, stored: Spec | None) -> ImageData:
+        data = self.given_data
+        if not isinstance(data, ImageData):
+            spec = _merged(stored, data or {})
+            key = json.dumps(spec, sort_keys=True, default=str)
+            data = self._last_data[key] if key in self._last_data else build(spec, ImageData)
+            self._last_data = {key: data}
+        if not data.splits:
+            data.prepare_data()
+            data.setup()
+        return data
+
+
+def _merged(stored: Spec | None, given: Spec) -> Spec:
+    """The stored data with the given arguments, unless another class is given."""
+    if "class_path" in given:
+        return given
+    if not stored or unsaved_parts(stored):
+        raise InputError("it does not say how to find its data. Name the data with --data CONFIG")
+    return stored | {"init_args": stored["init_args"] | given.get("init_args", {})}
+
+
+def _expand(sources: Sequence[str | Path]) -> Iterator[str]:
+    """A folder of runs, or of folders of runs, stands for all of them."""
+    for source in sources:
+        folder = Path(source).expanduser()
+        runs = []
+        if not is_url(source) and folder.is_dir() and not (folder / "last.ckpt").exists():
+            runs = [found.parent for depth in ("*", "*/*") for found in folder.glob(f"{depth}/last.ckpt")]
+        yield from map(str, sorted(runs, key=lambda run: (run.parent, len(run.name), run.name)) or [source])
+
+
+def _check_output(output: Path) -> None:
+    """Find out now, not after an hour, that the report cannot be written."""
+    require(not (output / "last.ckpt").exists(), f"{output} is a run folder with a metrics.json of its own")
+    try:
+        nearest = next(folder for folder in (output, *output.absolute().parents) if folder.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(f"cannot write to {output}: {error.strerror}") from error

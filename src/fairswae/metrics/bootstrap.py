@@ -1,0 +1,43 @@
+"""A bootstrap that solves nothing again.
+
+To first order, a transport cost moves by the change in the mean of its dual potentials. So a replicate
+resamples the potentials, not the problem. The draws depend on a key alone: two models resampled under
+one key meet the same resampled images, and the difference of their replicates is paired.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fairswae.seeding import derive_seed
+
+REPLICATES = 1000
+LEVEL = 0.95
+
+Array = NDArray[np.float64]
+
+
+def mean_shifts(values: Array, *key: int | str) -> Array:
+    """How far resampling its rows moves the mean of (n, …) values: (REPLICATES, …)."""
+    generator, count = np.random.default_rng(derive_seed("bootstrap", *key)), len(values)
+    centred = values - values.mean(0)
+
+    def counts(replicates: int) -> Array:
+        draws = generator.integers(count, size=(replicates, count))
+        return np.array([np.bincount(row, minlength=count) for row in draws], dtype=np.float64)
+
+    return np.concatenate([counts(REPLICATES // 20) @ centred / count for _ in range(20)])
+
+
+def mean_gaps(distances: Array) -> Array:
+    """F of each row of (…, K) distances."""
+    count = distances.shape[-1]
+    return np.sort(distances) @ (2.0 * np.arange(count) - count + 1) / (count * (count - 1) / 2)
+
+
+def interval(value: float, replicates: Array) -> list[float]:
+    """The basic bootstrap interval of a score that cannot be negative.
+
+    Noise can only raise F where the classes are level. This interval, unlike the percentiles, can reach zero.
+    """
+    high, low = 2 * value - np.quantile(replicates, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
+    return [max(float(low), 0.0), max(float(high), 0.0)]

@@ -1,0 +1,111 @@
+"""Feature extractors: their base, and the wrapper for a module of your own."""
+
+import hashlib
+import inspect
+
+import torch
+from torch import Tensor, nn
+
+from fairswae.digests import digest
+from fairswae.errors import require
+from fairswae.precision import no_autocast
+
+
+def rgb_bytes(images: Tensor) -> Tensor:
+    """(N, 1 or 3, H, W) bytes, or floats in [0, 1], as RGB bytes. Floats are clamped and rounded.
+
+    >>> rgb_bytes(torch.tensor([[[[-0.2, 0.999, 1.01]]]]))[0, 2].tolist()
+    [[0, 255, 255]]
+    """
+    require(
+        images.ndim == 4 and images.shape[1] in (1, 3),
+        f"a feature extractor takes grey or RGB images (N, C, H, W), got {tuple(images.shape)}",
+    )
+    if images.dtype != torch.uint8:
+        require(images.is_floating_point(), f"images must be bytes or floats in [0, 1], not {images.dtype}")
+        require(images.isfinite().all(), "the images hold NaN or infinity")
+        images = images.float().clamp(0, 1).mul(255).round().byte()
+    return images.expand(-1, 3, -1, -1).contiguous()
+
+
+class Extractor(nn.Module):
+    """Base of the extractors. A subclass loads its network in `load`, and runs it in `extract`.
+
+    Building one is free: nothing is read or downloaded before `prepare`, or the first images.
+    """
+
+    #: Recorded beside every score.
+    name = "features"
+    #: What the Fréchet and the kernel distance are called. Only Inception's are FID and KID.
+    frechet_name, kernel_name = "FD", "KD"
+    #: What a reader of the scores has to know, if anything.
+    caveat = ""
+    _fingerprint = ""
+
+    def load(self) -> str:
+        """Make the network. Return text that changes whenever the preprocessing or the layers do."""
+        raise NotImplementedError
+
+    def extract(self, images: Tensor) -> Tensor:
+        """(N, 3, H, W) bytes → (N, f) features."""
+        raise NotImplementedError
+
+    def prepare(self) -> str:
+        """Load the network once. Return a hash of its weights and preprocessing, which keys the cache."""
+        if not self._fingerprint:
+            with torch.random.fork_rng([]), torch.inference_mode(False):  # a training run's draws stay as they were
+                recipe = self.load()
+            self.eval()
+            text = "\n".join([self.name, recipe, digest(self.state_dict().values())])
+            self._fingerprint = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:32]
+        return self._fingerprint
+
+    def forward(self, images: Tensor) -> Tensor:
+        """Grey or RGB images, as bytes or in [0, 1] → (N, f) float32 features. It runs where the images are."""
+        self.prepare()
+        self.to(images.device)
+        with torch.no_grad(), no_autocast(images.device):
+            features = self.extract(rgb_bytes(images))
+        require(
+            isinstance(features, Tensor) and features.ndim >= 2 and len(features) == len(images),
+            f"{self.name} must give a tensor with one row of features for each image",
+        )
+        require(features.isfinite().all(), f"{self.name} gives features that hold NaN or infinity")
+        return features.flatten(1).float()
+
+
+class ModuleFeatures(Extractor):
+    """Your own network as an extractor.
+
+    Args:
+        module: Takes (N, 3, H, W) floats in [0, 1], resizes and normalises them itself, and gives (N, f).
+    """
+
+    def __init__(self, module: nn.Module) -> None:
+        super().__init__()
+        self.module = module
+        self.name = f"{type(module).__module__}.{type(module).__qualname__}"
+
+    def load(self) -> str:
+        settings = [
+            {key: value for key, value in vars(layer).items() if isinstance(value, int | float | str | tuple | list)}
+            for layer in self.module.eval().modules()
+        ]
+        tensors = [value for layer in self.module.modules() for value in vars(layer).values() if torch.is_tensor(value)]
+        return f"{self.module}{settings}{digest([*self.module.buffers(), *tensors])}{own_code(self.module)}"
+
+    def extract(self, images: Tensor) -> Tensor:
+        return self.module(images.float() / 255)
+
+
+def own_code(network: nn.Module) -> list[str]:
+    """The source of the files that define a network's layers, apart from torch's and those of this package."""
+    texts = set()
+    for kind in {kind for layer in network.modules() for kind in type(layer).__mro__}:
+        if issubclass(kind, nn.Module) and not kind.__module__.startswith(("fairswae.", "lightning.", "torch.")):
+            try:
+                texts.add(inspect.getsource(inspect.getmodule(kind) or kind))
+            except (OSError, TypeError):  # a class typed at a prompt has no file
+                code = getattr(kind.forward, "__code__", None)
+                texts.add(f"{code.co_code.hex()}{code.co_consts}{code.co_names}" if code else "")
+    return sorted(texts)

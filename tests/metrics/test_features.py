@@ -1,0 +1,69 @@
+import pytest
+import torch
+from torch import nn
+from torch.testing import assert_close
+
+from fairswae import InputError
+from fairswae.metrics import ClassFrechetDistance, ModuleFeatures, frechet_distances
+
+
+def test_e2_floats_are_clamped_and_rounded_and_grey_becomes_rgb():
+    found = ModuleFeatures(nn.Flatten())(torch.tensor([[[[-0.3, 0.5, 0.999, 1.01]]]]))
+    assert (found * 255).round().tolist() == [[0, 128, 255, 255] * 3]
+
+
+@pytest.mark.parametrize(
+    ("module", "images", "message"),
+    [
+        (nn.Flatten(), torch.zeros(2, 4, 3, 3), "grey or RGB"),
+        (nn.Flatten(), torch.full((2, 1, 3, 3), torch.nan), "NaN"),
+        (nn.Flatten(0), torch.zeros(2, 1, 3, 3), "one row of features"),
+    ],
+)
+def test_bad_images_and_bad_features_are_named(module, images, message):
+    with pytest.raises(InputError, match=message):
+        ModuleFeatures(module)(images)
+
+
+def test_the_fingerprint_follows_weights_and_settings():
+    def fingerprint(seed, size):
+        torch.manual_seed(seed)
+        return ModuleFeatures(nn.Sequential(nn.Upsample(size), nn.Conv2d(3, 2, 1))).prepare()
+
+    assert fingerprint(0, 8) == fingerprint(0, 8)
+    assert len({fingerprint(0, 8), fingerprint(1, 8), fingerprint(0, 9)}) == 3
+
+
+def test_the_metric_equals_the_function_and_can_keep_its_real_features():
+    real, labels = torch.randint(256, (60, 3, 2, 2), dtype=torch.uint8), torch.arange(60) % 2 * 2
+    metric = ClassFrechetDistance(3, nn.Flatten(), reset_real_features=False)
+    for rows in torch.arange(60).split(25):
+        metric.update(real[rows], real=True, labels=labels[rows])
+    for _ in range(2):
+        generated = torch.randint(256, (40, 3, 2, 2), dtype=torch.uint8)
+        metric.update(generated, real=False)
+        expected = frechet_distances(generated.flatten(1) / 255, [real[labels == k].flatten(1) / 255 for k in (0, 2)])
+        found = metric.compute()
+        assert_close(found[[0, 2]], expected)
+        assert found[1].isnan()
+        metric.reset()
+
+
+def test_e3_a_small_class_does_not_pass_for_unfairness():
+    real, labels, generated = torch.rand(630, 3, 4, 4), (torch.arange(630) < 30).long(), torch.rand(600, 3, 4, 4)
+    whole = frechet_distances(generated.flatten(1), [real[labels == k].flatten(1) for k in (0, 1)])
+    metric = ClassFrechetDistance(2, nn.Flatten())
+    metric.update(real, real=True, labels=labels)
+    metric.update(generated, real=False)
+    large, small = metric.compute()
+    assert whole[1] > 5 * whole[0]
+    assert small / large == pytest.approx(1, abs=0.15)
+
+
+def test_e5_building_the_metric_loads_nothing_and_its_state_holds_no_extractor(monkeypatch):
+    monkeypatch.setattr("fairswae.metrics.inception.download", lambda *_: pytest.fail("a download began"))
+    own = ClassFrechetDistance(2, nn.Conv2d(3, 1, 1))
+    own.update(torch.rand(4, 3, 2, 2), real=False)
+    holder = nn.ModuleList([ClassFrechetDistance(10), own])
+    assert holder.state_dict() == {}
+    assert list(holder.parameters()) == []
