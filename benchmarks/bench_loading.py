@@ -1,6 +1,5 @@
 """Loading: its share of a training step for sets in memory, and the peak memory of sets that stream."""
 
-import gc
 import multiprocessing
 import os
 import tempfile
@@ -64,8 +63,7 @@ def streaming_peaks(root: Path) -> str:
     for worker in multiprocessing.active_children():
         if (status := Path(f"/proc/{worker.pid}/status")).exists():
             peaks += f", and its worker {int(status.read_text().split('VmHWM:')[1].split()[0]) / 2**10:.0f} MB"
-    del loader
-    gc.collect()  # ends the worker, which this process would otherwise wait for
+    loader._workers = None  # ends the worker, which this process would otherwise wait for
     return peaks
 
 
