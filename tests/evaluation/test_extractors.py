@@ -32,7 +32,7 @@ def random_inception(tmp_path_factory):
     return network, path
 
 
-def test_e1_e2_features_equal_torch_fidelitys_and_the_download_is_checked(random_inception, monkeypatch):
+def test_e1_e2_features_equal_torch_fidelitys_and_the_download_is_checked(random_inception, monkeypatch, served):
     network, path = random_inception
     shutil.copy(path, "inception.pth")
     with pytest.raises(InputError, match="checksum is wrong"):
@@ -59,7 +59,7 @@ def test_the_inception_route_runs_end_to_end_and_says_that_the_weights_are_not_o
     assert all("not the official" in Path("out", name).read_text("utf-8") for name in ("report.html", "table.tex"))
 
 
-def test_without_inception_the_command_stops_early_and_names_both_ways_out(cli, run):
+def test_without_inception_the_command_stops_early_and_names_both_ways_out(cli, run, served):
     result = cli("evaluate", run, run, "--output=out", fails="--inception-weights FILE")
     assert "--features pixels" in result.err
     assert "[2/2]" not in result.err

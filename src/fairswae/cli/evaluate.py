@@ -21,11 +21,16 @@ fairswae evaluate checkpoints/quickstart --output report --features pixels
 fairswae evaluate RUN_A RUN_B --output report --features facebook/dinov2-small --data.root=/mnt/data"""
 
 
-def main(command: str, arguments: list[str]) -> int:
+def read_options(arguments: list[str]) -> dict[str, Any]:
+    """The command line as the arguments of `fairswae.evaluation.evaluate`."""
     arguments, settings = _data_settings(arguments)
-    options = vars(_parser(command).parse_intermixed_args(arguments))
+    options = vars(_parser("evaluate").parse_intermixed_args(arguments))
     options.pop("debug")
-    options["data"] = _data(options["data"], settings)
+    return options | {"data": _data(options["data"], settings)}
+
+
+def main(command: str, arguments: list[str]) -> int:
+    options = read_options(arguments)
 
     from fairswae.cli.quiet import quiet_lightning
     from fairswae.evaluation import evaluate

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from PIL import Image
 
 from fairswae.metrics.bootstrap import Array
-from fairswae.training.checkpoints import is_url
+from fairswae.torch_files import is_url
 
 PAPER_NAMES = {None: "SWAE", "SMFSWB": "s-MFSWB", "USMFSWB": "us-MFSWB", "ESMFSWB": "es-MFSWB"}
 # Settings that change how a run is watched or how fast it goes, but not what it learns.

@@ -32,7 +32,8 @@ from fairswae.reports.figures import image_grid
 from fairswae.reports.latent import latent_picture
 from fairswae.reports.page import write_page
 from fairswae.reports.tables import write_tables
-from fairswae.training.checkpoints import HEADER, find_checkpoint, is_url, read_checkpoint
+from fairswae.torch_files import is_url
+from fairswae.training.checkpoints import HEADER, find_checkpoint, read_checkpoint
 from fairswae.training.specs import Spec, build, unsaved_parts
 
 SHOWN_SAMPLES = 50
