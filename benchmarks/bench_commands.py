@@ -15,11 +15,11 @@ from fairswae.data.clouds import write_cloud
 POINTS = 1_000_000
 # The command, and then its own peak memory.
 PROGRAM = """
-import sys
+import sys, time
 from fairswae.cli import main
 from benchmarks.measure import peak_megabytes
 status = main(sys.argv[1:])
-print(f"{peak_megabytes():,.0f} MB")
+print(f"{time.process_time():.1f} s of CPU   {peak_megabytes():,.0f} MB")
 sys.exit(status)
 """
 

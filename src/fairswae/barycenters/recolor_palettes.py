@@ -39,11 +39,11 @@ def _quantise(colours: Measure, size: int) -> Measure:
         return np.stack([np.bincount(box, row) for row in rows], 1)
 
     while True:
-        mass = np.bincount(box, masses)
+        mass = sums(masses[None])[:, 0]
         means = sums(moments[0]) / mass[:, None]
         variances = sums(moments[1]) / mass[:, None] - means**2
         errors = np.where(variances.max(1) > 1e-9, variances.max(1) * mass, 0)  # less may be rounding
-        count = min(size - len(mass), np.count_nonzero(errors), len(mass) // 2 + 1)
+        count = min(size - len(mass), int(np.count_nonzero(errors)), len(mass) // 2 + 1)
         if count == 0:
             return Measure(means, mass)
         halved, axis = np.argsort(-errors, kind="stable")[:count], variances.argmax(1)

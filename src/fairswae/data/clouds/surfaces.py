@@ -43,7 +43,8 @@ def _triangulate(vertices: Points, faces: Faces) -> Indices:
     if (counts <= 1).all():
         return fans
     normals = np.cross(vertices[fans[:, 1]] - vertices[fans[:, 0]], vertices[fans[:, 2]] - vertices[fans[:, 0]])
-    totals = np.stack([np.bincount(owner, normals[:, axis], len(counts)) for axis in range(3)], 1)
+    totals = np.zeros((len(counts), 3))
+    np.add.at(totals, owner, normals)
     backwards = (normals * totals[owner]).sum(1) < -1e-9 * np.square(totals[owner]).sum(1)
     folded = np.unique(owner[backwards])
     pieces = [fans[~np.isin(owner, folded)]]

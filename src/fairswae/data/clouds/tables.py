@@ -18,6 +18,7 @@ _AXES = [
 ]
 # A unit may follow a name, and a word such as "position" may stand on either side of it.
 _AROUND = r"(?:(?:p|pos|position|point|coord|coordinate|vertex) ?)?(?:{})(?: ?(?:pos|coord\w*|[mck]?m|ft|in))?"
+_SUMMARY = re.compile(r"\b(?:totals?|sum|mean|average)\b", re.I)
 _LABELS = {"", "id", "index", "no", "nr", "point", "point id", "unnamed 0"}
 
 
@@ -36,8 +37,10 @@ def read_table(content: bytes) -> Geometry:
     require(first < len(opening), f"it holds no points in its first {MAX_PREAMBLE} lines")
     rows = _without_counts(text.lines, first)
     require(claimed(len(rows)), "it holds no points")
+    if _SUMMARY.search(rows[-1]) and not _SUMMARY.search(rows[0]):
+        text.refuse(rows[-1], "seems to sum up the rows above it: remove it, or rename the point")
     width = numeric[-1] + 1
-    header = _header(text, text.lines[:first], mark, width)
+    header = _header(text, text.lines[:first], mark, numeric)
     if mark == ",":
         _refuse_split_decimals(text, rows[0], opening[first:], header)
     if len(header) == width - 1 and re.fullmatch(r'"[^"]*"[^"]*', rows[0]):  # R does not name its row names
@@ -97,18 +100,20 @@ def _without_counts(lines: list[str], first: int) -> list[str]:
     return rows + lines[start:]
 
 
-def _header(text: Text, above: list[str], mark: str | None, width: int) -> list[str]:
+def _header(text: Text, above: list[str], mark: str | None, numeric: list[int]) -> list[str]:
     """The names of the columns: in a line above the data, or in an opening comment as NumPy writes it."""
     comments = re.findall(r"^#(.*)", text.whole[: text.whole.find(text.lines[len(above)])][-10_000:], re.M)
-    rows = []
+    rows, fitting, width = [], [], numeric[-1] + 1
     for line in reversed(comments + above):
         line = re.sub(r"\([^()]*\)|\[[^][]*\]|^\s*//", "", line)  # units, and CloudCompare's prefix
-        rows += [split(line, mark), split(line, separator([line]))]
-    named = [row for row in rows if _named_columns(row)]
-    if named:  # a title such as "Survey of x y z" names no columns
-        fitting = [row for row in named if len(row) == width]
-        return (fitting or [row for row in named if _named_columns(row)[0] == 0] or [[]])[0]
-    return rows[0] if rows and above else []
+        for own_mark in (mark, separator([line])):
+            rows.append(row := split(line, own_mark))
+            if (named := _named_columns(row)) and len(row) >= width:
+                # A title such as "Survey of x y z" names no columns.
+                sentence = own_mark is None and len(row) > width and not set(named) <= set(numeric)
+                fitting += [] if sentence else [row]
+    fitting += [row for row in rows if _named_columns(row)[:1] == [0]]
+    return fitting[0] if fitting else rows[0] if above and not _named_columns(rows[0]) else []
 
 
 def _plain(name: str) -> str:

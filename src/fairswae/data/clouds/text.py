@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import NoReturn
 
@@ -53,19 +53,19 @@ class Text:
         if not lines:
             return np.empty((0, len(columns)))
         mark = separator(lines)
-        with suppress(ValueError, IndexError):  # the common case, at the speed of C
-            table = np.loadtxt(lines, delimiter=mark, comments=None, ndmin=2, usecols=None if width else columns)
-            if width is None:
-                return table
-            if width <= table.shape[1] <= max(width, most):
-                return table[:, list(columns)]
+        first = split(lines[0], mark)
+        if width is None or (len(first) >= width and not _has_more(first, max(width, most))):
+            with suppress(ValueError, IndexError):
+                table = _regular_table(lines, mark, columns, width and len(first))
+                if len(table) == len(lines):  # an open quote swallows lines
+                    return table
         cells: list[str] = []
         needed = width or max(columns) + 1
         for line in lines:
             row = split(line, mark)
             if len(row) < needed:
                 self.refuse(line, f"has {len(row)} values where {needed} are expected: is the file truncated?")
-            if width and len(row) > width and is_number(next(filter(None, row[max(width, most) :]), "")):
+            if width and _has_more(row, max(width, most)):
                 self.refuse(line, f"has {len(row)} values where {width} are expected")
             cells += [row[column] for column in columns]
         return self._convert(cells, lines, mark).reshape(len(lines), -1)
@@ -98,7 +98,8 @@ class Text:
             table = np.loadtxt(lines, np.int64, comments=None, ndmin=2, usecols=range(skip, skip + size + 1))
             if (table[:, 0] == size).all():
                 return Faces(table[:, 0], table[:, 1:].ravel())
-        sizes, corners = [], []
+        sizes: list[int] = []
+        corners: list[int] = []
         for line in lines:
             size_word, *words = line.split()[skip:] or [""]
             if not is_index(size_word) or int(size_word) > len(words):
@@ -108,6 +109,26 @@ class Text:
                 self.refuse(line, "is not a list of vertex numbers")
             corners += map(int, words[: sizes[-1]])
         return Faces(np.array(sizes, np.int64), np.array(corners, np.int64))
+
+
+def _regular_table(lines: list[str], mark: str | None, columns: Sequence[int], width: int | None) -> Points:
+    """The common case at the speed of C: plain numbers, in lines that all have `width` cells if that is given."""
+    sample = "\n".join(spread(lines))
+    decimal_commas = mark != "," and re.search(r"\d,(?:\d\d?|\d{4,})(?!\d)", sample)  # these are no thousands
+    rows: Iterable[str] = lines
+    if decimal_commas:
+        swap = str.maketrans(",.", ".,")  # so that a point among them is an error
+        rows = (line.translate(swap) for line in lines)
+    if width is None:
+        return np.loadtxt(rows, delimiter=mark, comments=None, quotechar='"', ndmin=2, usecols=columns)
+    layout = np.dtype([(str(index), "f8" if index in columns else "U1") for index in range(width)])
+    table = np.loadtxt(rows, layout, delimiter=mark, comments=None, quotechar='"', ndmin=1)
+    return np.stack([table[str(column)] for column in columns], 1)
+
+
+def _has_more(row: list[str], width: int) -> bool:
+    """Whether a number follows the first `width` cells. A remark may."""
+    return is_number(next(filter(None, row[width:]), ""))
 
 
 def is_number(cell: str) -> bool:
