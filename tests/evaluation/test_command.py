@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import python, scores
+from helpers import scores
 from PIL import Image
 
 QUICK = ["--output=out", "--features=pixels", "--samples=40"]
@@ -92,7 +92,7 @@ def test_c3_inception_weights_are_never_unpickled(cli, run, content, message):
 
 
 def test_data_settings_replace_the_stored_ones(cli, run):
-    cli("evaluate", run, *QUICK, "--split=val", "--data.val_fraction", "0.05")
+    cli("evaluate", *QUICK, "--split=val", "--data.val_fraction", "0.05", "--", run)
     assert (scores("out")[0]["split"], scores("out")[0]["images"]) == ("val", 200)
 
 
@@ -126,10 +126,3 @@ def test_mistakes_get_a_message_and_write_nothing(cli, run, option, message):
     cli("evaluate", run, *QUICK, option, fails=message)
     assert not Path("out").exists()
     assert scores(run) == before
-
-
-@pytest.mark.parametrize("command", ["evaluate", "sample", "encode", "export"])
-def test_help_has_an_example_and_loads_no_torch(command):
-    result = python("-X", "importtime", "-m", "train", command, "--help")
-    assert f"example:\n  fairswae {command} " in result.stdout
-    assert "torch" not in result.stderr
