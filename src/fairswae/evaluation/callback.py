@@ -46,7 +46,7 @@ class FrechetScores(Callback):
         per_class = min(int(sizes.min()), max(self.samples // len(sizes), 2))
         self._add(real_images(images, per_class, min_class=2), model.device)
 
-    def on_train_batch_end(self, trainer: Trainer, model: Any, *_: Any, **__: Any) -> None:
+    def on_train_batch_end(self, trainer: Trainer, model: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
         step = trainer.global_step
         if step % self.every_n_steps or step in (0, self._scored_step):
             return

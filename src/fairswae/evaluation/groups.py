@@ -84,7 +84,8 @@ def _what_differs(run: Run, namesakes: Sequence[Run]) -> str:
         }
         if unlike:
             rivals[method_name(run.scores["objective"]) if key == "model.objective" else _detail(key, value)] = unlike
-    needed, ruled_out = [], set()
+    needed: list[str] = []
+    ruled_out: set[int] = set()
     for detail, unlike in rivals.items():
         if unlike - ruled_out:
             needed.append(detail)

@@ -60,7 +60,7 @@ class Protocol:
         count = min(self.samples, balanced.size)
         self.reference_images = Images(count, balanced.take, _labels(balanced)[:count])
         space.check(max(self.samples, self.real.size), data.image_shape)
-        self.facts = space.prepare() | {
+        self.facts: dict[str, Any] = space.prepare() | {
             "data": type(data).__name__,
             "split": split,
             "data_digest": data.digest(split),

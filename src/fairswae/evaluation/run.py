@@ -170,7 +170,8 @@ def _expand(sources: Sequence[str | Path]) -> Iterator[str]:
         runs = []
         if not is_url(source) and folder.is_dir() and not (folder / "last.ckpt").exists():
             runs = [found.parent for depth in ("*", "*/*") for found in folder.glob(f"{depth}/last.ckpt")]
-        yield from map(str, sorted(runs, key=lambda run: (run.parent, len(run.name), run.name)) or [source])
+        runs.sort(key=lambda run: (run.parent, len(run.name), run.name))
+        yield from map(str, runs) if runs else [str(source)]
 
 
 def _check_output(output: Path) -> None:

@@ -7,6 +7,8 @@ from fairswae.evaluation.groups import Run, group_runs, method_name
 from fairswae.evaluation.protocol import Protocol
 from fairswae.reports.comparison import Group, Section
 
+FEW_IMAGES = 30
+
 
 def build_section(protocol: Protocol, runs: Sequence[Run]) -> Section:
     """Group and compare runs. Each one's scores gain its `group`, and the group's `differences` from earlier ones."""
@@ -69,6 +71,8 @@ def _notes(protocol: Protocol, groups: Sequence[Group], runs: Sequence[Run]) -> 
             f"The training split gives only {protocol.reference_images.size:,} images in equal shares, against "
             f"{protocol.samples:,} generated. That inflates the reference: lower --samples to match."
         )
+    if min(protocol.counts) < FEW_IMAGES:
+        yield f"With fewer than {FEW_IMAGES} real images in a class, the intervals and verdicts are only rough."
     if protocol.limited_by is not None:
         yield f"Image scores cut every class to the {min(protocol.counts):,} images of class {protocol.limited_by}."
     if protocol.left_out:

@@ -117,5 +117,5 @@ def _score_row(row: Scores) -> list[Any]:
 
 def _class_rows(row: Scores) -> Iterator[list[Any]]:
     columns = [dict(zip(row.get(names, ()), row.get(key) or (), strict=False)) for key, names in PER_CLASS.values()]
-    for name in row.get("classes", row["image_classes"]):
+    for name in row.get("classes") or row["image_classes"]:
         yield [*map(row.get, WHO), name, *(column.get(name) for column in columns), *map(row.get, HOW)]
