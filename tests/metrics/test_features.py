@@ -67,3 +67,9 @@ def test_e5_building_the_metric_loads_nothing_and_its_state_holds_no_extractor(m
     holder = nn.ModuleList([ClassFrechetDistance(10), own])
     assert holder.state_dict() == {}
     assert list(holder.parameters()) == []
+
+
+@pytest.mark.filterwarnings("error")
+def test_computing_before_any_update_is_one_clear_error():
+    with pytest.raises(InputError, match="call update first"):
+        ClassFrechetDistance(2, nn.Flatten()).compute()

@@ -65,6 +65,11 @@ class ClassFrechetDistance(Metric):
             self.features.append(self._extractor[0](images).cpu())
             self.labels.append(labels.long())
 
+    @property
+    def update_called(self) -> bool:
+        """Always true, or torchmetrics would warn on a rank without images. `compute` checks all ranks itself."""
+        return True
+
     def forward(self, *_: Any, **__: Any) -> Any:
         raise TypeError("one batch has no Fréchet distance: call update on each batch, and then compute")
 
