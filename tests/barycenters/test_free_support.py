@@ -168,10 +168,10 @@ def test_the_rows_of_a_start_are_not_shuffled(refine):
     assert np.square(points - start).sum(1).mean() < 1.1 * pot(start, points)
 
 
-def test_large_clouds_are_sampled_stay_sliced_and_say_so(too_large, monkeypatch):
-    monkeypatch.setattr(descent, "MIN_SAMPLE", 500)
+def test_large_clouds_are_solved_in_parts_stay_sliced_and_say_so(too_large, monkeypatch):
+    monkeypatch.setattr(descent, "PART", 300)
     shape = clouds([2000])[0]
-    result = fair_barycenter([shape, shape + 2 * np.eye(3)[0]], points=200)
+    result = fair_barycenter([shape, shape + 2 * np.eye(3)[0]], points=700)
     assert not result.exact
     assert result.distances == pytest.approx([1, 1], rel=0.05)
     assert result.lower_bound == pytest.approx(1, rel=0.01)

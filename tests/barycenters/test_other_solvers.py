@@ -40,14 +40,16 @@ def test_the_fixed_support_barycenter_of_histograms_is_that_of_the_linear_progra
     histograms /= histograms.sum(1, keepdims=True)
 
     def distances(weights):
-        return np.array([ot.emd2(weights, histogram, ot.dist(grid)) for histogram in histograms])
+        return np.array(
+            [ot.wasserstein_1d(grid[:, 0], grid[:, 0], weights, histogram, p=2) for histogram in histograms]
+        )
 
     uniform = fixed_support_barycenter([grid] * 3, grid, USWB(), point_weights=histograms)
     fair = fixed_support_barycenter([grid] * 3, grid, point_weights=histograms)
     assert (uniform.sum(), fair.sum()) == pytest.approx((1, 1))
     assert distances(uniform).mean() < 1.002 * distances(ot.lp.barycenter(histograms.T, ot.dist(grid))).mean()
     assert distances(fair)[0] == pytest.approx(distances(fair)[2], rel=0.02)
-    assert distances(fair).max() < 1.01 * ot.emd2(histograms[0], histograms[2], ot.dist(grid)) / 4 + 100**2 / 24**2 / 4
+    assert distances(fair).max() < 1.02 * distances(histograms[0])[2] / 4  # halfway between the outer two
 
 
 def test_a_fixed_grid_in_the_plane_finds_the_gaussian_between_two():

@@ -1,5 +1,6 @@
 """The fast solver: momentum descent on a sliced objective, with spread directions and full-length steps."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -16,15 +17,16 @@ Reduction = Callable[[Tensor], Tensor]
 
 MOMENTUM = 0.8
 RATE = 1.5
-# Full steps make points trade places. These shorter ones keep neighbours together.
-GENTLE_RATE = 0.15
+# Full steps overshoot, so points trade places. Gentle ones are shorter, and gain their momentum slowly.
+GENTLE_RATE = 0.3
+GENTLE_RISE = 50
 DIRECTIONS = 12
 STEPS = 300
 MIN_STEPS = 100
 # Points times steps: large clouds take fewer steps, down to MIN_STEPS.
 WORK = 100_000_000
-# Each step samples a marginal that has more than both this many points and four times the barycenter's.
-MIN_SAMPLE = 2**15
+# A barycenter is solved in random parts of about this size, which fit the cache. Larger marginals are sampled.
+PART = 2**15
 
 
 def descend(
@@ -34,35 +36,56 @@ def descend(
     *,
     steps: int | None = None,
     directions: int = DIRECTIONS,
-    rate: float = RATE,
+    gentle: bool = False,
     device: torch.device = CPU,
     show: bool = False,
 ) -> Measure:
-    """Move the points of `start`, with a step that falls to zero. Draws from torch's global generator."""
+    """Move the points of `start`, with a step that falls to zero. Draws from the global generators."""
     dim = start.points.shape[1]
     steps = steps or int(np.clip(WORK // start.size, MIN_STEPS, STEPS))
     sampler = SpreadDirections(1 if dim == 1 else max(directions, min(dim, 128)))
-    with torch.inference_mode(False), torch.enable_grad():
-        targets, x = Shapes(marginals, device), Shapes([start], device)
-        shape, mean = x.points[0].requires_grad_(), x.means.requires_grad_()
-        masses = torch.from_numpy(start.masses[:, None]).to(shape)
-        velocity = torch.zeros_like(shape)
-        for step in progress(range(steps), "Sliced steps", unit="step", leave=False, disable=not show):
-            drawn = sampler(dim, dtype=torch.float64)
-            costs = targets.costs(x, drawn, max(MIN_SAMPLE, 4 * start.size))
-            _, pulls = value_and_slopes(objective, costs)
-            # With the matching fixed, the loss is quadratic. A step of 1 / curvature reaches its bottom.
-            curvature = 2 * torch.linalg.matrix_norm(pulls.abs().sum(0).sqrt()[:, None] * drawn, 2).square()
-            if curvature == 0:
-                continue
-            to_shape, to_mean = torch.autograd.grad(costs, (shape, mean), pulls / curvature)
-            decay = (1 - step / steps) ** 2
-            with torch.no_grad():
-                velocity.mul_(MOMENTUM).addcdiv_(to_shape, masses)
-                shape.sub_(velocity, alpha=rate * decay)
-                shape -= (shape * masses).sum(0)
-                mean -= decay * to_mean
-    return start.moved(shape.detach().cpu().numpy() + mean.detach().numpy())
+    parts = np.array_split(np.random.permutation(start.size), max(start.size // PART, 1))
+    moved = np.empty_like(start.points)
+    bar = progress(None, "Sliced steps", total=steps * len(parts), unit="step", leave=False, disable=not show)
+    with bar, torch.inference_mode(False), torch.enable_grad():
+        targets = Shapes(marginals, device)
+        for rows in map(np.sort, parts):
+            part = _Part(start.part(rows), device)
+            for step in range(steps):
+                rate, rise = (GENTLE_RATE, min(step / GENTLE_RISE, 1)) if gentle else (RATE, 1)
+                to_shape, to_mean = part.moves(targets, sampler(dim, dtype=torch.float64), objective)
+                decay = (1 - step / steps) ** 2
+                part.move(part.velocity.mul_(MOMENTUM * rise).add_(to_shape) * (rate * decay), decay * to_mean)
+                bar.update()
+            moved[rows] = part.shape.detach().cpu().numpy() + part.means.detach().numpy()
+    return start.moved(moved)
+
+
+class _Part(Shapes):
+    """One cloud on its way."""
+
+    def __init__(self, start: Measure, device: torch.device) -> None:
+        super().__init__([start], device)
+        self.shape = self.points[0].requires_grad_()
+        self.means.requires_grad_()
+        self.masses = torch.from_numpy(start.masses[:, None]).to(self.shape)
+        self.velocity = torch.zeros_like(self.shape)
+
+    def moves(self, targets: Shapes, directions: Tensor, objective: Reduction) -> tuple[Tensor, Tensor]:
+        """The full steps of the shape and of the mean."""
+        size = len(self.shape)
+        costs = targets.costs(self, directions, size * math.ceil(PART / size))  # a multiple is quickest to match
+        _, pulls = value_and_slopes(objective, costs)
+        # With the matching fixed, the loss is quadratic. A step of 1 / curvature reaches its bottom.
+        curvature = 2 * float(torch.linalg.matrix_norm(pulls.abs().sum(0).sqrt()[:, None] * directions, 2)) ** 2
+        to_shape, to_mean = torch.autograd.grad(costs, (self.shape, self.means), -pulls / (curvature or 1))
+        return to_shape / self.masses, to_mean
+
+    @torch.no_grad()
+    def move(self, to_shape: Tensor, to_mean: Tensor) -> None:
+        self.shape += to_shape
+        self.shape -= (self.shape * self.masses).sum(0)
+        self.means += to_mean
 
 
 def value_and_slopes(objective: Reduction, costs: Tensor) -> tuple[float, Tensor]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fairswae.barycenters import refinement
-from fairswae.barycenters.descent import GENTLE_RATE, RATE, Reduction, descend
+from fairswae.barycenters.descent import Reduction, descend
 from fairswae.barycenters.measures import Array, Measure, Units, as_marginals, as_start, device_of, like
 from fairswae.barycenters.scores import distances_to, lower_bound
 from fairswae.errors import require
@@ -76,8 +76,7 @@ def fair_barycenter(
         x, ys = units.into(first), [units.into(y) for y in given]
         refine = refine and refinement.fits_exactly([(x, y) for y in ys])
         if not refine:  # exact rounds end lower when they set out from a marginal than from a sliced barycenter
-            rate = RATE if start is None else GENTLE_RATE
-            x = descend(x, ys, objective, rate=rate, device=device_of(marginals), show=progress)
+            x = descend(x, ys, objective, gentle=start is not None, device=device_of(marginals), show=progress)
     if refine:
         state = refinement.refine(refinement.match(x, ys), ys, objective, progress)
         x, distances, exact = state.x, state.distances, True

@@ -39,6 +39,12 @@ class Measure(NamedTuple):
         """The same masses at other places."""
         return Measure(points, self.weights)
 
+    def part(self, rows: NDArray[np.int64]) -> "Measure":
+        """Some of the points, as a measure of their own."""
+        return Measure(
+            self.points[rows], None if self.weights is None else self.weights[rows] / self.weights[rows].sum()
+        )
+
     def centred(self) -> "Measure":
         return self.moved(self.points - self.mean)
 

@@ -8,7 +8,7 @@ import torch
 
 from fairswae.barycenters.measures import Array, Measure
 from fairswae.barycenters.refinement import fits_exactly, match
-from fairswae.barycenters.slicing import sliced_distances
+from fairswae.barycenters.slicing import score_directions, sliced_distances
 
 
 def distances_to(x: Measure, marginals: Sequence[Measure]) -> tuple[Array, bool]:
@@ -25,7 +25,7 @@ def lower_bound(marginals: Sequence[Measure], exact: bool) -> float:
     if exact and fits_exactly(list(combinations(marginals, 2))):
         return float(sum(match(*row).distances.sum() for row in rows)) / len(marginals) ** 2
     dim = marginals[0].points.shape[1]
-    axes = None
+    axes = score_directions(marginals)
     if exact:  # the costs along orthogonal axes never add up to more than W₂²
         spread = sum((y.points.T * y.masses) @ y.points for y in map(Measure.centred, marginals))
         axes = torch.from_numpy(np.linalg.eigh(spread).eigenvectors.T.copy())

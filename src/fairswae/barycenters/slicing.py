@@ -15,7 +15,6 @@ from fairswae.seeding import seeded
 from fairswae.sliced import SpreadDirections, sliced_costs
 
 CPU = torch.device("cpu")
-SCORE_DIRECTIONS = 256
 
 
 class Shapes:
@@ -47,13 +46,18 @@ class Shapes:
         return shapes.cpu() + ((x.means - self.means) @ directions.T).square()
 
 
-def fixed_directions(dim: int, count: int = SCORE_DIRECTIONS) -> Tensor:
-    """Directions to score with, the same at every call."""
+def score_directions(marginals: Sequence[Measure]) -> Tensor:
+    """Directions to score with, the same at every call. Very large clouds get fewer."""
+    dim, large = marginals[0].points.shape[1], max(y.size for y in marginals) > 200_000
     with seeded("scores"):
-        return SpreadDirections(count if dim > 1 else 1)(dim, dtype=torch.float64)
+        return SpreadDirections(1 if dim == 1 else 96 if large else 256)(dim, dtype=torch.float64)
 
 
 def sliced_distances(x: Measure, marginals: Sequence[Measure], directions: Tensor | None = None) -> Array:
     """SW₂² from `x` to each marginal."""
-    directions = fixed_directions(x.points.shape[1]) if directions is None else directions
-    return Shapes(marginals).costs(Shapes([x]), directions).mean(1).numpy()
+    directions = score_directions(marginals) if directions is None else directions
+    shapes, own = Shapes(marginals), Shapes([x])
+    total = np.zeros(len(marginals))
+    for block in directions.split(max(2**20 // max(y.size for y in [x, *marginals]), 1)):
+        total += shapes.costs(own, block).sum(1).numpy()  # small results kept between large buffers fragment the heap
+    return total / len(directions)
