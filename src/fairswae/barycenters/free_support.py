@@ -101,4 +101,4 @@ def _same(x: Measure, y: Measure) -> bool:
     """Whether both hold the same points of equal mass, in any order."""
     if x.size != y.size or y.weights is not None or (x.points.max(0) != y.points.max(0)).any():
         return False
-    return np.array_equal(*(measure.points[np.lexsort(measure.points.T)] for measure in (x, y)))
+    return np.array_equal(x.points[np.lexsort(x.points.T)], y.points[np.lexsort(y.points.T)])

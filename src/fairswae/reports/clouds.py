@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
 from PIL import Image
@@ -40,7 +41,7 @@ def cloud_picture(marginals: Sequence[ArrayLike], barycenter: ArrayLike, names: 
     listed = [*range(min(len(marginals), 20)), -1]
     legend = figure.legend([marks[k] for k in listed], [labels[k] for k in listed], loc="outside right upper")
     for handle in legend.legend_handles:
-        if hasattr(handle, "set_sizes"):
+        if isinstance(handle, PathCollection):
             handle.set_sizes([30])
     return figure
 
