@@ -1,0 +1,6 @@
+# The plain SWAE against two fair terms on CIFAR-10, scored by FID.
+config: cifar10
+methods:
+  SWAE: {model.objective: null}
+  USWB: {model.objective: USWB}
+  es-MFSWB: {model.objective: ESMFSWB}

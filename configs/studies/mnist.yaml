@@ -1,0 +1,16 @@
+# The eight rows of the paper's MNIST table, with our network and a short, equal budget.
+config: mnist
+seeds: [0, 1, 2]
+settings:
+  trainer.max_steps: 1500
+methods:
+  SWAE: {model.objective: null}
+  USWB: {model.objective: USWB}
+  MFSWB-0.1: {model.objective: MFSWB, model.objective.lam: 0.1}
+  MFSWB-1: {model.objective: MFSWB, model.objective.lam: 1.0}
+  MFSWB-10: {model.objective: MFSWB, model.objective.lam: 10.0}
+  s-MFSWB: {model.objective: SMFSWB}
+  us-MFSWB: {model.objective: USMFSWB}
+  es-MFSWB: {model.objective: ESMFSWB}
+evaluate:
+  features: pixels

@@ -1,0 +1,61 @@
+"""Running several commands side by side, each on its own share of the machine."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Generator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Job(NamedTuple):
+    """The arguments of a fairswae command, and the file that its output is added to."""
+
+    arguments: list[str]
+    log: Path
+
+
+def machine_shares(count: int | None) -> list[dict[str, str]]:
+    """The environment of each of `count` jobs. By default there is one for each GPU, or else for each core."""
+    import torch
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    gpus = [str(number) for number in range(torch.cuda.device_count())]
+    if gpus and "CUDA_VISIBLE_DEVICES" in os.environ:
+        gpus = os.environ["CUDA_VISIBLE_DEVICES"].split(",")[: len(gpus)]
+    count = count or len(gpus) or cores
+    shares = [{"OMP_NUM_THREADS": str(max(cores // count, 1)), **os.environ} for _ in range(count)]
+    for slot, share in enumerate(shares if gpus else []):
+        share["CUDA_VISIBLE_DEVICES"] = ",".join(gpus[slot % len(gpus) :: count])
+    return shares
+
+
+def run_jobs(jobs: Sequence[Job], shares: list[dict[str, str]]) -> Generator[tuple[Job, int], None, None]:
+    """Yield each job as it ends, with its exit status. Ctrl-C or SIGTERM lets the running ones save first."""
+    waiting = list(jobs)
+    running: dict[int, tuple[Job, subprocess.Popen[bytes]]] = {}
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        while waiting or running:
+            for slot, share in enumerate(shares):
+                if slot in running and running[slot][1].poll() is not None:
+                    job, process = running.pop(slot)
+                    yield job, process.returncode
+                if slot not in running and waiting:
+                    job = waiting.pop(0)
+                    running[slot] = job, _start(job, share)
+            time.sleep(0.1)
+    finally:
+        for _, process in running.values():
+            process.terminate()
+        for _, process in running.values():
+            process.wait()
+        signal.signal(signal.SIGTERM, usual)
+
+
+def _start(job: Job, environment: dict[str, str]) -> subprocess.Popen[bytes]:
+    with job.log.open("ab") as log:
+        command = [sys.executable, "-m", "fairswae", *job.arguments]
+        return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=environment)

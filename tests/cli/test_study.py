@@ -1,0 +1,115 @@
+import json
+import os
+import signal
+import threading
+from pathlib import Path
+
+import pytest
+import torch
+from helpers import TINY, scores, weights
+from torch.testing import assert_close
+
+from fairswae.cli import jobs, main, study
+from fairswae.cli.study_plan import read_study
+
+STUDY = """\
+config: quickstart
+methods:
+  plain: {model.objective: null}
+  fair λ/2: {model: {objective: {class_path: MFSWB, init_args: {lam: 2.0}}}}
+evaluate: {features: pixels, samples: 100}
+"""
+COMMAND = ["study", "study.yaml", "--output=out", *TINY]
+PLAIN, FAIR = (Path("out/seed_0", name, "version_0") for name in ("plain", "fair_λ_2"))
+
+
+@pytest.fixture
+def started(monkeypatch):
+    """Run a study's jobs in this process, which spares each the imports, and list them."""
+    done = []
+
+    def run_here(waiting, shares):
+        for job in waiting:
+            done.append(job)
+            job.log.touch()
+            yield job, main(job.arguments)
+
+    monkeypatch.setattr(study, "run_jobs", run_here)
+    Path("study.yaml").write_text(STUDY, encoding="utf-8")
+    return done
+
+
+def test_runs_go_side_by_side_and_a_failed_one_spares_the_rest(cli):
+    Path("study.yaml").write_text(STUDY.replace("lam: 2.0", "lam: -1"), encoding="utf-8")
+    Path("train.py").write_text("raise SystemExit('the study ran a file of the user')")
+    assert "lam must be zero or more" in cli(*COMMAND, "--jobs=2", fails="1 of 2 runs failed").err
+    assert [row["objective"] for row in scores("out/report")] == [None]
+
+
+def test_a_second_go_skips_finished_runs_and_resumes_stopped_ones(cli, started):
+    cli(*COMMAND)
+    assert [row["objective"] for row in scores("out/report")] == [None, "MFSWB"]
+    before = weights(FAIR / "last.ckpt")
+    (FAIR / "metrics.json").unlink()
+    cli(*COMMAND, "--seeds", 0, 1)
+    assert len(started) == 2 + 3
+    assert f"--ckpt_path={FAIR}" in started[2].arguments
+    assert_close(weights(FAIR / "last.ckpt"), before, rtol=0, atol=0)
+    assert sorted(row["seed"] for row in scores("out/report")) == [0, 0, 1, 1]
+    cli(*COMMAND, "--model.kappa1=7", fails="was trained with other settings")
+    assert len(started) == 5
+
+
+def test_rows_are_each_method_at_each_point_of_the_grid():
+    Path("s.yaml").write_text("Methods: {a: , b: {x: null}}\ngrid:\n  model.k: [1, 0.5]\n  y: [[1, 2]]")
+    assert read_study("s.yaml").rows == {
+        "a_k=1_y=_1_2": ["--model.k=1", "--y=[1, 2]"],
+        "a_k=0.5_y=_1_2": ["--model.k=0.5", "--y=[1, 2]"],
+        "b_k=1_y=_1_2": ["--x=null", "--model.k=1", "--y=[1, 2]"],
+        "b_k=0.5_y=_1_2": ["--x=null", "--model.k=0.5", "--y=[1, 2]"],
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("config: quickstart\nmethod: {}", "Did you mean methods?"),
+        ("seeds: [0]", "names no config"),
+        ("config: quickstart\nseeds: 3", "seeds must be a list"),
+        ("config: quickstart\ngrid: {a: 1}", "must be a list of values"),
+        ("config: quickstart\nmethods: {a/: , a: }", "would share the folder"),
+        ("config: quickstart\nsettings: {name: x}", "sets name itself"),
+        ("config: quickstart\nevaluate: {featurs: pixels}", "featurs"),
+        ("config: quickstart\ngrid: " + json.dumps({key: list(range(99)) for key in "abcdef"}), "limit of 10,000"),
+    ],
+    ids=lambda value: value[-20:],
+)
+def test_a_mistake_in_a_study_is_named_before_any_run(cli, text, message):
+    Path("study.yaml").write_text(text)
+    cli("study", "study.yaml", "--output=out", fails=message)
+    assert not Path("out").exists()
+
+
+def test_each_job_gets_its_own_gpus(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,6,7")
+    for count, expected in [(None, "4 5 6 7"), (2, "4,6 5,7"), (5, "4 5 6 7 4")]:
+        assert [share["CUDA_VISIBLE_DEVICES"] for share in jobs.machine_shares(count)] == expected.split()
+
+
+def test_sigterm_is_passed_on_and_starts_no_further_job():
+    os.mkfifo("endless.yaml")  # reading it waits for ever
+    waiting = [jobs.Job(["fit", "--config=endless.yaml"], Path(f"{number}.log")) for number in range(2)]
+    writers = []
+
+    def stop_once_it_reads():
+        writers.append(os.open("endless.yaml", os.O_WRONLY))
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    threading.Thread(target=stop_once_it_reads, daemon=True).start()
+    with pytest.raises(KeyboardInterrupt):
+        list(jobs.run_jobs(waiting, jobs.machine_shares(1)))
+    with pytest.raises(BrokenPipeError):
+        os.write(writers[0], b"is anyone reading?")
+    os.close(writers[0])
+    assert not Path("1.log").exists()
