@@ -98,6 +98,7 @@ def test_own_objective_and_prior_plug_in_from_yaml(cli):
         ("--model.kappa2=-1", "kappa2 must be zero or more"),
         ("--data.batch_size=10", "too small for 10 classes"),
         ("--config=quickstrat", "Did you mean quickstart?"),
+        ("--trainer.strategy=ddp_fork", "Use ddp"),
         ("--name=../up", "one folder name"),
         ("--ckpt_path=none.ckpt", "no checkpoint at none.ckpt"),
     ],

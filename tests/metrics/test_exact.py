@@ -58,6 +58,10 @@ def test_very_unequal_classes_are_compared_at_one_size(sizes, kept):
     assert [len(rows) for rows in comparable([torch.zeros(n, 2) for n in sizes])] == kept
 
 
+def test_tiny_classes_far_apart_can_be_read():
+    assert class_accuracy([torch.randn(3, 2) + 100 * label for label in range(3)]) == 1
+
+
 def test_class_accuracy_runs_from_chance_to_one():
     assert class_accuracy([torch.randn(500, 2) for _ in range(4)]) == pytest.approx(0.25, abs=0.04)
     assert class_accuracy([torch.randn(50, 2) + 20 * k for k in range(4)]) == 1

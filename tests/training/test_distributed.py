@@ -83,3 +83,29 @@ def test_sigterm_stops_two_ranks_and_one_process_carries_on(cli):
     cli("fit", "--ckpt_path", FIRST, end)
     cli("fit", *flags, end)
     assert_close(weights(FIRST / "last.ckpt"), weights(SECOND / "last.ckpt"), rtol=0, atol=1e-6)
+
+
+FORKED = """
+import pytest
+from lightning.pytorch import Trainer
+from fairswae import FairSWAE
+from fairswae.data import Digits
+
+def trained(devices, **known):
+    torch.manual_seed(0)
+    model = FairSWAE(optimizer=lambda parameters: torch.optim.SGD(parameters, 0.1), **known).double()
+    options = dict(max_steps=2, logger=False, enable_checkpointing=False, precision="64-true", accelerator="cpu")
+    Trainer(devices=devices, strategy="ddp_fork" if devices > 1 else "auto", **options).fit(model, Digits(batch_size=20))
+    return model.state_dict()
+
+import torch
+known = dict(image_shape=(1, 28, 28), class_names=list("0123456789"))
+with pytest.raises(Exception, match="must have its layers before fit"):
+    trained(2)
+torch.testing.assert_close(trained(2, **known), trained(1, **known))
+"""
+
+
+def test_forked_ranks_hand_back_the_trained_weights_or_refuse():
+    result = python("-c", FORKED)
+    assert result.returncode == 0, result.stderr

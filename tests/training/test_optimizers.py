@@ -13,9 +13,9 @@ def test_each_rule_equals_torchs_own(shape):
     ours = [nn.Parameter(torch.randn(size)) for size in (shape, shape, (2, 32), (32,), (16, 16, 3, 3))]
     start, theirs = copy.deepcopy(ours), copy.deepcopy(ours)
     optimizers = [
-        MuonAdamW(ours, lr=0.02, weight_decay=0.3),
+        MuonAdamW(ours, lr=0.02, adamw_share=0.5, weight_decay=0.3),
         torch.optim.Muon(theirs[:2], lr=0.02, weight_decay=0.3, adjust_lr_fn="match_rms_adamw"),
-        torch.optim.AdamW(theirs[2:], lr=0.02, betas=(0.9, 0.99), weight_decay=0),
+        torch.optim.AdamW(theirs[2:], lr=0.01, betas=(0.9, 0.99), weight_decay=0),
     ]
     for _ in range(4):
         for a, b in zip(ours, theirs, strict=True):

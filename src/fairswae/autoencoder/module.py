@@ -30,7 +30,7 @@ from fairswae.precision import no_autocast
 from fairswae.seeding import seeded
 from fairswae.sliced import Directions, Prior, RadialBall, SpreadDirections
 from fairswae.training.schedules import Schedule
-from fairswae.training.task import Task, batches_done
+from fairswae.training.task import Task, batches_done, works_on_copies
 
 INFERENCE_VALUES = 2**20  # pixel values that `encode` and `decode` put through a network at once
 VALIDATION_DIRECTIONS = 256
@@ -156,6 +156,10 @@ class FairSWAE(Task):
             self.image_shape, self.class_names, getattr(self.trainer, "datamodule", None)
         )
         if not self._built:
+            require(
+                not works_on_copies(self.trainer),
+                "with this strategy the model must have its layers before fit: give it image_shape and class_names",
+            )
             self._build()
 
     def _build(self) -> None:

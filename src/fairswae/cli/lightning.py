@@ -13,6 +13,7 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from fairswae.cli import class_names, resuming, summary
 from fairswae.cli.quiet import quiet_lightning
+from fairswae.errors import require
 from fairswae.files import write_text
 from fairswae.precision import bfloat16_is_fast
 from fairswae.training.checkpoints import SafeCheckpointIO, find_checkpoint
@@ -20,7 +21,7 @@ from fairswae.training.progress_bar import StepProgressBar
 from fairswae.training.runs import RunLogger, new_run_folder
 from fairswae.training.saving import Interrupted, RunCheckpoints
 from fairswae.training.specs import short_errors
-from fairswae.training.task import Task
+from fairswae.training.task import Task, works_on_copies
 
 TRAINER_DEFAULTS = {
     "default_root_dir": "checkpoints",
@@ -113,6 +114,10 @@ class _Parsed(LightningCLI):
             kwargs["precision"] = self.config.trainer.precision = "bf16-mixed"
         trainer = super().instantiate_trainer(
             callbacks=callbacks, plugins=[*plugins, SafeCheckpointIO()], logger=False, **kwargs
+        )
+        require(
+            not works_on_copies(trainer),
+            f"trainer.strategy {given.strategy} loses the run's state between training and scoring. Use ddp",
         )
         if self._command != "validate":
             extra = [logger for logger in _as_list(given.logger) if not isinstance(logger, bool)]

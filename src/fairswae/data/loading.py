@@ -3,13 +3,12 @@
 `Loader` is deliberately not a `DataLoader`: Lightning would put its own sampler into one.
 """
 
-import atexit
-import multiprocessing.util  # its exit hook must be older than the one below, to run after it
+import multiprocessing.util
 import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -98,11 +97,10 @@ class _Reiterable:
         return self.start()
 
 
-@cache
 def _exit_flag() -> Any:
     """Shared with the workers, and set when this process exits. It then terminates them, and waits."""
     flag = multiprocessing.RawValue("b", 0)
-    atexit.register(setattr, flag, "value", 1)
+    multiprocessing.util.Finalize(None, setattr, (flag, "value", 1), exitpriority=0)  # atexit misses child processes
     return flag
 
 

@@ -50,8 +50,11 @@ def latent_scores(classes: Sequence[Tensor], prior: Tensor) -> dict[str, Any]:
 
 
 def class_accuracy(classes: Sequence[Tensor]) -> float:
-    """How often a code's 15 nearest other codes vote for its class, averaged over classes. Chance is 1/K."""
+    """How often a code's 15 nearest other codes vote for its class, averaged over classes. Chance is 1/K.
+
+    Fewer vote where a class is smaller than that, since it could never win.
+    """
     labels = np.repeat(np.arange(len(classes)), [len(rows) for rows in classes])
-    probe = KNeighborsClassifier(min(NEIGHBOURS, len(labels) - 1))
+    probe = KNeighborsClassifier(max(min(NEIGHBOURS, min(map(len, classes)) - 1), 1))
     right = probe.fit(torch.cat(list(classes)).double().numpy(), labels).predict(None) == labels
     return float(np.mean([right[labels == label].mean() for label in range(len(classes))]))

@@ -14,7 +14,8 @@ from fairswae.errors import require
 from fairswae.precision import at_least_float32, no_autocast
 
 MIN_SIDE = 16  # thinner matrices, such as the layer that gives a 2-D code, are left to AdamW
-ADAM_SIZE = 0.2  # the typical size of an entry of an AdamW update, which lets both rules share one rate
+MAX_ASPECT = 2  # and so are long ones, such as those that meet the pixels
+ADAM_SIZE = 0.2  # the typical size of an entry of an AdamW update, which puts both rates on one scale
 QUINTIC = (3.4445, -4.775, 2.0315)  # from Jordan et al., "Muon: An optimizer for hidden layers", 2024
 
 
@@ -24,25 +25,25 @@ class MuonAdamW(Optimizer):
     `torch.optim.Muon` takes matrices only, and works in bfloat16, which most processors emulate slowly.
 
     Args:
-        lr: The learning rate of both rules.
+        lr: Muon's learning rate.
+        adamw_share: AdamW's learning rate, as a share of that.
         momentum: Muon's, in Nesterov's form.
         betas: AdamW's.
         weight_decay: Of the matrices that Muon updates.
-        max_aspect: A matrix counts as hidden if its long side is at most this many times its short one.
     """
 
     def __init__(
         self,
         params: Iterable[Any],
         lr: float = 0.01,
+        adamw_share: float = 0.3,
         momentum: float = 0.95,
         betas: tuple[float, float] = (0.9, 0.99),
         weight_decay: float = 0.05,
-        max_aspect: float = 2.0,
     ) -> None:
-        require(lr >= 0 and weight_decay >= 0, "lr and weight_decay must be zero or more")
+        require(min(lr, adamw_share, weight_decay) >= 0, "lr, adamw_share and weight_decay must be zero or more")
         require(all(0 <= share < 1 for share in (momentum, *betas)), "momentum and betas must be from 0 to below 1")
-        settings = {"momentum": momentum, "betas": betas, "weight_decay": weight_decay, "max_aspect": max_aspect}
+        settings = {"momentum": momentum, "betas": betas, "weight_decay": weight_decay, "adamw_share": adamw_share}
         super().__init__(params, {"lr": lr, **settings})
 
     @torch.no_grad()
@@ -54,7 +55,7 @@ class MuonAdamW(Optimizer):
             others = []
             for parameter in (p for p in group["params"] if p.grad is not None):
                 shape = parameter.shape
-                hidden = len(shape) == 2 and max(MIN_SIDE, max(shape) / group["max_aspect"]) <= min(shape)
+                hidden = len(shape) == 2 and max(MIN_SIDE, max(shape) / MAX_ASPECT) <= min(shape)
                 (matrices[shape] if hidden else others).append(parameter)
             for alike in matrices.values():
                 self._muon(alike, group)
@@ -73,7 +74,8 @@ class MuonAdamW(Optimizer):
         moments = self._buffers(parameters, "exp_avg"), self._buffers(parameters, "exp_avg_sq")
         steps = [self.state[p].setdefault("step", torch.zeros(())) for p in parameters]
         beta1, beta2 = group["betas"]
-        settings = {"lr": group["lr"], "beta1": beta1, "beta2": beta2, "eps": 1e-8, "weight_decay": 0.0}
+        rate = group["lr"] * group["adamw_share"]
+        settings = {"lr": rate, "beta1": beta1, "beta2": beta2, "eps": 1e-8, "weight_decay": 0.0}
         gradients = [p.grad for p in parameters]
         adamw(parameters, gradients, *moments, [], steps, foreach=True, amsgrad=False, maximize=False, **settings)
 

@@ -23,6 +23,11 @@ def batches_done(trainer: Trainer) -> int:
     return trainer.fit_loop.epoch_loop.batch_progress.total.processed  # type: ignore[attr-defined]
 
 
+def works_on_copies(trainer: Trainer) -> bool:
+    """Whether, as under ddp_spawn, copies of the module are trained and only their weights come back."""
+    return getattr(trainer.strategy, "_start_method", "popen") != "popen"
+
+
 class Task(LightningModule):
     """A module with a seed, a self-describing checkpoint, and scores in its run folder."""
 
