@@ -3,10 +3,12 @@ name: mnist
 model:
   class_path: FairSWAE
   init_args:
-    encoder: SmallEncoder
+    encoder:
+      class_path: SmallEncoder
+      init_args: {channels: [], width: 96, depth: 8}
     decoder:
       class_path: FourierDecoder
-      init_args: {scale: 10.0}
+      init_args: {width: 160, depth: 5, scale: 24.0}
     prior:
       class_path: RadialBall
       init_args: {dim: 2}
@@ -14,17 +16,18 @@ model:
       class_path: SpreadDirections
       init_args: {count: 32}
     objective: ESMFSWB
-    kappa1: 2.0
-    kappa2: 0.5
-    kappa2_warmup: 0.05
+    kappa1: 1.0
+    kappa2: 0.62
+    kappa2_warmup: 0.03
     optimizer:
-      class_path: AdamW
-      init_args: {lr: 3e-3, betas: [0.9, 0.99]}
+      class_path: MuonAdamW
+      init_args: {lr: 0.01, adamw_share: 0.3}
     schedule: WarmupDecay
+    flow_steps: 30
 data:
   class_path: MNIST
   init_args:
-    batch_size: 500
+    batch_size: 1000
 trainer:
   max_steps: 9000
   gradient_clip_val: 1.0

@@ -3,10 +3,12 @@ name: quickstart
 model:
   class_path: FairSWAE
   init_args:
-    encoder: SmallEncoder
+    encoder:
+      class_path: SmallEncoder
+      init_args: {channels: [], width: 256, depth: 3}
     decoder:
       class_path: FourierDecoder
-      init_args: {scale: 5.0}
+      init_args: {width: 256, depth: 3, scale: 4.0}
     prior:
       class_path: RadialBall
       init_args: {dim: 2}
@@ -15,11 +17,11 @@ model:
       init_args: {count: 32}
     objective: ESMFSWB
     kappa1: 2.0
-    kappa2: 0.5
-    kappa2_warmup: 0.3
+    kappa2: 0.4
+    kappa2_warmup: 0.1
     optimizer:
       class_path: AdamW
-      init_args: {lr: 3e-3, betas: [0.9, 0.99]}
+      init_args: {lr: 3e-3, betas: [0.9, 0.99], weight_decay: 0.2}
     schedule: WarmupDecay
 data:
   class_path: Digits

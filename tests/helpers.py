@@ -4,6 +4,9 @@ import sys
 from pathlib import Path
 
 import torch
+from PIL import Image
+
+from fairswae.data import Digits
 
 ROOT = Path(__file__).parents[1]
 # The quickstart, shrunk to train and score in about a second.
@@ -34,3 +37,17 @@ def python(*arguments, **options):
     """Run Python in a process of its own."""
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+def write_images(root):
+    """Write twenty digits of each of three classes as an image folder, and return their paths."""
+    data, paths = Digits(), []
+    data.setup()
+    digits = data.splits["test"]
+    for label in range(3):
+        Path(root, str(label)).mkdir(parents=True)
+        rows = (digits.labels == label).nonzero()[:20, 0]
+        for number, image in enumerate(digits.take(rows, rows)):
+            paths.append(Path(root, str(label), f"{number}.png"))
+            Image.fromarray(image[0].numpy()).save(paths[-1])
+    return paths

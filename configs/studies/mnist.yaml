@@ -3,6 +3,8 @@ config: mnist
 seeds: [0, 1, 2]
 settings:
   trainer.max_steps: 1500
+  data.batch_size: 500
+  model.flow_steps: 0  # so that the rows show the objective alone
 methods:
   SWAE: {model.objective: null}
   USWB: {model.objective: USWB}

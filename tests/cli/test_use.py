@@ -24,9 +24,9 @@ def table(path):
 def conditional(run):
     """A checkpoint whose untrained decoder is given the label."""
     names = ["Cat", "../dog", "=1+1"]
-    model = FairSWAE(
-        SmallEncoder([2], 8, 1), FourierDecoder(8, 1, conditional=True), None, image_shape=(3, 6, 4), class_names=names
-    )
+    networks = SmallEncoder([2], 8, 1), FourierDecoder(8, 1, conditional=True)
+    model = FairSWAE(*networks, flow_steps=2, image_shape=(3, 6, 4), class_names=names)
+    model.flow.fit(torch.randn(200, 2), torch.rand(200, 2))
     checkpoint = torch.load(run / "last.ckpt", weights_only=True) | {"state_dict": model.state_dict()}
     checkpoint["fairswae"]["model"] = model.spec()
     torch.save(checkpoint, "conditional.ckpt")

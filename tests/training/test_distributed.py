@@ -87,18 +87,19 @@ def test_sigterm_stops_two_ranks_and_one_process_carries_on(cli):
 
 FORKED = """
 import pytest
+import torch
 from lightning.pytorch import Trainer
 from fairswae import FairSWAE
 from fairswae.data import Digits
 
 def trained(devices, **known):
     torch.manual_seed(0)
-    model = FairSWAE(optimizer=lambda parameters: torch.optim.SGD(parameters, 0.1), **known).double()
+    model = FairSWAE(optimizer=lambda parameters: torch.optim.SGD(parameters, 0.1), flow_steps=2, **known).double()
     options = dict(max_steps=2, logger=False, enable_checkpointing=False, precision="64-true", accelerator="cpu")
-    Trainer(devices=devices, strategy="ddp_fork" if devices > 1 else "auto", **options).fit(model, Digits(batch_size=20))
+    trainer = Trainer(devices=devices, strategy="ddp_fork" if devices > 1 else "auto", **options)
+    trainer.fit(model, Digits(batch_size=200))
     return model.state_dict()
 
-import torch
 known = dict(image_shape=(1, 28, 28), class_names=list("0123456789"))
 with pytest.raises(Exception, match="must have its layers before fit"):
     trained(2)

@@ -47,7 +47,7 @@ def fit(folder, workers=0, stop=None, resume=False, number=signal.SIGTERM, **opt
     """Three epochs of four batches, with dropout and a sampled prior, so that every random source counts."""
     torch.manual_seed(99 if resume else 0)
     encoder = nn.Sequential(nn.Flatten(), nn.Dropout(0.2), nn.Linear(9, 2))
-    parts = {"prior": RadialBall(exact=False), "schedule": WarmupDecay(0.2), "kappa2_warmup": 0.8}
+    parts = {"prior": RadialBall(exact=False), "schedule": WarmupDecay(0.2), "kappa2_warmup": 0.8, "flow_steps": 2}
     model = FairSWAE(encoder, FourierDecoder(4, 1, 2), **parts)
     quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
     callbacks = [RunCheckpoints(), Signal(stop, number)]

@@ -22,11 +22,12 @@ from fairswae.training.specs import describe
 class _Decoder(nn.Module):
     """A decoder that gives images, where the network gives logits."""
 
-    def __init__(self, network: nn.Module) -> None:
+    def __init__(self, model: FairSWAE) -> None:
         super().__init__()
-        self.network = network
+        self.flow, self.network = model.flow, model.decoder
 
     def forward(self, codes: Tensor, labels: Tensor | None = None) -> Tensor:
+        codes = self.flow.inverse(codes)
         return (self.network(codes) if labels is None else self.network(codes, labels)).sigmoid()
 
 
@@ -41,8 +42,8 @@ def export_onnx(model: FairSWAE, folder: str | Path) -> list[Path]:
     images, codes = torch.zeros(3, *model.image_shape), torch.zeros(3, model.prior.dim)
     labels = {"labels": torch.zeros(3, dtype=torch.long)} if model.conditional else {}
     programs = {
-        "encoder": _convert("encoder", model.encoder, {"images": images}, "codes"),
-        "decoder": _convert("decoder", _Decoder(model.decoder), {"codes": codes} | labels, "images"),
+        "encoder": _convert("encoder", nn.Sequential(model.encoder, model.flow), {"images": images}, "codes"),
+        "decoder": _convert("decoder", _Decoder(model), {"codes": codes} | labels, "images"),
     }
     facts = {"class_names": model.class_names, "prior": describe(model.prior), "fairswae": __version__}
     paths = [Path(folder, f"{name}.onnx").expanduser() for name in programs]

@@ -13,6 +13,7 @@ from torch.optim.lr_scheduler import LambdaLR
 
 from fairswae.autoencoder import checks
 from fairswae.autoencoder.batches import as_batch, global_codes
+from fairswae.autoencoder.flow_fitting import FlowFitting
 from fairswae.autoencoder.losses import reconstruction_error
 from fairswae.autoencoder.networks import FourierDecoder, Network, Shapes, SmallEncoder
 from fairswae.autoencoder.pictures import Pictures
@@ -29,12 +30,14 @@ from fairswae.objectives import ESMFSWB
 from fairswae.precision import no_autocast
 from fairswae.seeding import seeded
 from fairswae.sliced import Directions, Prior, RadialBall, SpreadDirections
+from fairswae.sliced.flow import SlicedFlow
 from fairswae.training.schedules import Schedule
 from fairswae.training.task import Task, batches_done, works_on_copies
 
 INFERENCE_VALUES = 2**20  # pixel values that `encode` and `decode` put through a network at once
 VALIDATION_DIRECTIONS = 256
 MAX_CLASS_CURVES = 100
+MAX_FLOW_STEPS = 1000
 MAX_SCORE_SAMPLES = MAX_PAIRS // MAX_CODES
 DEFAULT_OBJECTIVE = ESMFSWB()
 
@@ -56,6 +59,8 @@ class FairSWAE(Task):
         p: The order of the transport costs in training. Scores always use 2.
         optimizer: Parameters → optimizer. AdamW by default.
         schedule: The factor on the learning rate at each step. None keeps it constant.
+        flow_steps: If above zero, training ends by fitting an invertible map of this many steps that moves
+            the codes onto the prior. Reconstructions stay as they are, and samples become more like the data.
         channels_last: Lay images out pixel by pixel, which speeds up convolutions on most hardware.
         compile_networks: Train the encoder and decoder under `torch.compile`.
         score_samples: Prior samples behind the final, exact scores. The paper has 10,000; fewer inflate them.
@@ -63,7 +68,7 @@ class FairSWAE(Task):
         class_names: In the order of the labels. Taken from a fairswae DataModule if left out.
     """
 
-    fixed_by_checkpoint = ("encoder", "decoder", "prior", "optimizer")
+    fixed_by_checkpoint = ("encoder", "decoder", "prior", "optimizer", "flow_steps")
     found_in_data = ("image_shape", "class_names")
 
     def __init__(
@@ -79,6 +84,7 @@ class FairSWAE(Task):
         p: float = 2.0,
         optimizer: Callable[[Iterable], Optimizer] | None = None,
         schedule: Schedule | None = None,
+        flow_steps: int = 0,
         channels_last: bool = True,
         compile_networks: bool = False,
         score_samples: int = 10_000,
@@ -90,6 +96,7 @@ class FairSWAE(Task):
         require(0 <= kappa2_warmup <= 1, f"kappa2_warmup is a share of the steps, 0 to 1, got {kappa2_warmup}")
         require(1 <= p < math.inf, f"p must be at least 1, got {p}")
         require(1 <= score_samples <= MAX_SCORE_SAMPLES, f"score_samples must be 1 to {MAX_SCORE_SAMPLES:,}")
+        require(0 <= flow_steps <= MAX_FLOW_STEPS, f"flow_steps must be 0 to {MAX_FLOW_STEPS:,}, got {flow_steps}")
         self.encoder = SmallEncoder() if encoder is None else encoder
         self.decoder = FourierDecoder() if decoder is None else decoder
         self.prior = RadialBall() if prior is None else prior
@@ -97,6 +104,7 @@ class FairSWAE(Task):
         self.objective = ESMFSWB() if objective is DEFAULT_OBJECTIVE else objective
         self.kappa1, self.kappa2, self.kappa2_warmup, self.p = kappa1, kappa2, kappa2_warmup, p
         self.optimizer, self.schedule = optimizer, schedule
+        self.flow_steps, self.flow = flow_steps, SlicedFlow(self.prior.dim, flow_steps)
         self.channels_last, self.compile_networks = channels_last, compile_networks
         self.score_samples = score_samples
         self.image_shape = tuple(image_shape or ())
@@ -116,14 +124,14 @@ class FairSWAE(Task):
         """(N, C, H, W) floats in [0, 1], or bytes → (N, h) codes, on the model's device."""
         images = torch.as_tensor(images)
         checks.images(images, self.image_shape)
-        return self._infer(lambda part: self.encoder(self._prepare(part)), images)
+        return self._infer(lambda part: self.flow(self.encoder(self._prepare(part))), images)
 
     def decode(self, codes: Tensor, labels: Tensor | Sequence[int] | None = None) -> Tensor:
         """(N, h) codes → (N, C, H, W) floats in [0, 1]. Only a conditional decoder needs (N,) class indices."""
         codes = torch.as_tensor(codes, dtype=self.dtype)
         checks.codes(codes, self.prior.dim)
         inputs = [checks.labels(labels, len(codes), len(self.class_names))] if self.conditional else []
-        return self._infer(lambda *part: self.decoder(*part).sigmoid(), codes, *inputs)
+        return self._infer(lambda part, *rest: self.decoder(self.flow.inverse(part), *rest).sigmoid(), codes, *inputs)
 
     def sample(self, n: int, labels: Tensor | Sequence[int] | None = None) -> Tensor:
         """Decode n draws from the prior. A conditional decoder's labels are drawn uniformly unless given."""
@@ -133,7 +141,7 @@ class FairSWAE(Task):
         return self.decode(codes, labels)
 
     def forward(self, images: Tensor, labels: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """The codes and the reconstruction's logits, with gradients."""
+        """The codes, before the flow, and the reconstruction's logits, with gradients."""
         codes = self.encoder(images)
         return codes, self.decoder(codes, labels) if self.conditional else self.decoder(codes)
 
@@ -185,7 +193,7 @@ class FairSWAE(Task):
             self.decoder.compile()
 
     def configure_callbacks(self) -> list[Callback]:
-        return [Pictures()]
+        return [Pictures(), FlowFitting()] if self.flow_steps else [Pictures()]
 
     def configure_optimizers(self) -> Any:
         optimizer = (self.optimizer or torch.optim.AdamW)(self.parameters())
@@ -243,7 +251,8 @@ class FairSWAE(Task):
             return
         images, labels = self._prepare(batch.images.to(self.device)), batch.labels.to(self.device)
         with torch.no_grad(), no_autocast(self.device):
-            tally.add(images, labels, *self(images, labels))
+            codes, logits = self(images, labels)
+            tally.add(images, labels, self.flow(codes), logits)
 
     def on_validation_epoch_start(self) -> None:
         self.tally = Tally(self.class_names, self.conditional)

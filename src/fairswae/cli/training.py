@@ -3,6 +3,7 @@
 import argparse
 import textwrap
 
+from fairswae.cli.allocator import keep_freed_memory
 from fairswae.cli.arguments import add_allow, command_parser
 from fairswae.cli.configs import packaged_names, read_config
 from fairswae.errors import require
@@ -52,6 +53,7 @@ def main(command: str, arguments: list[str]) -> int:
 
     from fairswae.cli.lightning import run
 
+    keep_freed_memory()
     run(command, options, configs, flags)
     return 0
 

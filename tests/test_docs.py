@@ -1,0 +1,86 @@
+"""The manual's examples. `bash` and `python` blocks run; `sh` blocks are too large to, so their flags are checked."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+from pkgutil import resolve_name
+
+import numpy as np
+import pytest
+from helpers import ROOT, TINY, write_images
+from PIL import Image
+
+from fairswae.cli.configs import read_config
+from fairswae.cli.study_plan import read_study
+from fairswae.data.clouds import write_cloud
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+
+
+@pytest.fixture
+def files(run):
+    """What the examples take for granted."""
+    for version in ("version_0", "version_1"):
+        shutil.copytree(run, Path("checkpoints/quickstart", version))
+    rows = [f"{path.as_posix()},{path.parent.name}" for path in write_images("my_images")]
+    Path("labels.csv").write_text("\n".join(["path,group", *rows]))
+    rng = np.random.default_rng(0)
+    for shift, (cloud, photo) in enumerate([("a.ply", "photo"), ("b.obj", "first"), ("c.xyz", "second")]):
+        write_cloud(cloud, rng.normal(shift, size=(60, 3)))
+        Image.fromarray(rng.integers(50 * shift, 150 + 50 * shift, (12, 12, 3), dtype=np.uint8)).save(f"{photo}.jpg")
+
+
+def commands(block):
+    for line in block.replace("\\\n", " ").splitlines():
+        if found := re.search(r"(?:^|\s)(?:fairswae|-m train) (.*)", line.partition("#")[0]):
+            yield shlex.split(found[1])
+
+
+def shrunk(words):
+    if words[0] != "fit" or "--config" not in words:
+        return words
+    config = read_config(words[words.index("--config") + 1])
+    small = TINY[-4:] if config["model"]["class_path"] == "FairSWAE" else ["--trainer.max_steps=2"]
+    return [*words, *small]
+
+
+def check_flags(cli, words):
+    if words[0] == "fit":
+        assert "trainer:" in cli(*words, "--print_config").out
+        return
+    known = re.findall(r"--[\w-]+", cli(words[0], "--help").out)
+    flags = [word.partition("=")[0] for word in words if word.startswith("--")]
+    assert [flag for flag in flags if flag not in known and not flag.startswith(("--data.", "--model."))] == []
+
+
+@each_page
+def test_examples_run(page, cli, files):
+    namespace = {}
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S):
+        named = re.match(r"# (\w+\.(py|yaml))\n", block)
+        if named or language == "yaml":
+            path = named[1] if named else "example.yaml"
+            Path(path).write_text(block, encoding="utf-8")
+            if "methods:" in block:
+                assert read_study(path).rows
+            elif language == "yaml":
+                check_flags(cli, ["fit", "--config=quickstart", f"--config={path}"])
+        elif language == "python":
+            exec(compile(block, page.name, "exec"), namespace)
+        for words in commands(block) if language in ("bash", "sh") else []:
+            cli(*shrunk(words)) if language == "bash" else check_flags(cli, words)
+
+
+@each_page
+def test_links_and_names_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    for name in re.findall(r"`(fairswae\.[\w.]+)`", text):
+        assert resolve_name(name)
