@@ -8,7 +8,7 @@ model:
       init_args: {channels: [], width: 96, depth: 8}
     decoder:
       class_path: FourierDecoder
-      init_args: {width: 160, depth: 5, scale: 24.0}
+      init_args: {width: 160, depth: 4, scale: 20.0}
     prior:
       class_path: RadialBall
       init_args: {dim: 2}
@@ -17,8 +17,9 @@ model:
       init_args: {count: 32}
     objective: ESMFSWB
     kappa1: 1.0
-    kappa2: 0.62
+    kappa2: 1.2
     kappa2_warmup: 0.03
+    kappa2_decay: 0.8
     optimizer:
       class_path: MuonAdamW
       init_args: {lr: 0.01, adamw_share: 0.3}

@@ -5,10 +5,10 @@ model:
   init_args:
     encoder:
       class_path: SmallEncoder
-      init_args: {channels: [], width: 256, depth: 3}
+      init_args: {channels: [8, 16], width: 128, depth: 3}
     decoder:
       class_path: FourierDecoder
-      init_args: {width: 256, depth: 3, scale: 4.0}
+      init_args: {width: 128, depth: 3, scale: 4.0}
     prior:
       class_path: RadialBall
       init_args: {dim: 2}
@@ -28,7 +28,7 @@ data:
   init_args:
     batch_size: 250
 trainer:
-  max_steps: 2500
+  max_steps: 1200
   gradient_clip_val: 1.0
   val_check_interval: 100
   check_val_every_n_epoch: null

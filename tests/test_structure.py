@@ -1,9 +1,12 @@
 import ast
 import inspect
+import tomllib
 from importlib import import_module
+from importlib.metadata import version
 
 import pytest
 from helpers import ROOT, python
+from packaging.requirements import Requirement
 
 from fairswae.cli import COMMANDS
 
@@ -84,3 +87,10 @@ def test_help_loads_no_heavy_library_and_has_an_example(command):
     assert result.returncode == 0
     assert not {"torch", "numpy"} & {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert ("fairswae 0." if command == "--version" else "example:\n  fairswae ") in result.stdout
+
+
+def test_c8_jsonargparse_is_held_below_the_release_that_breaks_lightning():
+    wanted = map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
+    (bounds,) = (requirement.specifier for requirement in wanted if requirement.name == "jsonargparse")
+    assert version("jsonargparse") in bounds
+    assert "5.0" not in bounds

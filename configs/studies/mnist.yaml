@@ -2,9 +2,14 @@
 config: mnist
 seeds: [0, 1, 2]
 settings:
-  trainer.max_steps: 1500
+  trainer.max_steps: 1200
   data.batch_size: 500
-  model.flow_steps: 0  # so that the rows show the objective alone
+  # Constant weights and no flow, so that the rows show the objective alone.
+  model.kappa1: 2.0
+  model.kappa2: 0.5
+  model.kappa2_warmup: 0.05
+  model.kappa2_decay: 0.0
+  model.flow_steps: 0
 methods:
   SWAE: {model.objective: null}
   USWB: {model.objective: USWB}

@@ -15,7 +15,7 @@ def test_the_flow_moves_fresh_points_onto_the_target_and_back(dim):
     def lumpy(count):
         return (torch.randn(count, dim) / 2 + 3 * torch.randint(2, (count, 1))).double()
 
-    flow, fresh, target = SlicedFlow(dim, 30).double(), lumpy(400), torch.rand(400, dim).double()
+    flow, fresh, target = SlicedFlow(dim, 40 * dim).double(), lumpy(400), torch.rand(400, dim).double()
     assert torch.equal(flow(fresh), fresh)
     flow.fit(lumpy(5000), torch.rand(5000, dim))
     noise = ot.emd2([], [], ot.dist(torch.rand(400, dim).double().numpy(), target.numpy()))

@@ -64,7 +64,7 @@ def test_the_loss_is_the_papers():
     assert_close(model.loss_parts(data, kappa2_share=0.5)["total"], expected)
 
 
-def test_mixed_precision_keeps_codes_and_losses_in_float32():
+def test_t7_mixed_precision_keeps_codes_and_losses_in_float32():
     model, data = tiny(), batch()
     with torch.autocast("cpu"):
         codes, logits = model(data.images)

@@ -35,6 +35,7 @@ def read(content):
         CLEAN.replace("\n", " \t\n\n"),
         "My run, second try\n==========\n\n" + CLEAN,
         "Settings for the paper: second try\n" + CLEAN,
+        f"```yaml\n{CLEAN}```\n",
         CLEAN.replace("  ", "\t"),
         CLEAN.replace("  ", "\xa0\xa0").replace(": ", ":\xa0"),
         CLEAN.replace("0.", "0,"),
@@ -56,6 +57,7 @@ def test_the_arguments_of_other_classes_keep_their_case():
     [
         ("trainer:\n  max_steps: 1,000", "line 2: the comma in 1,000 may mark thousands or decimals"),
         ("trainer: {max_steps: 1,000}", "Write 1000 or 1.000"),
+        ("model:\n\ta: 1\n  b: 2", "both tabs and spaces"),
         ("name: a\nname: b", "line 2: name is given twice"),
         ("name: a\nName: b", "name is given twice"),
         ("seed_everything=3\nname: a", "with a colon and a space"),

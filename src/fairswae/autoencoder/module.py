@@ -56,6 +56,8 @@ class FairSWAE(Task):
         kappa1: κ₁. Higher makes all codes together follow the prior more closely.
         kappa2: κ₂. Higher makes the classes overlap more, at a price in reconstruction.
         kappa2_warmup: The share of the steps over which κ₂ rises from zero, which guards against collapse.
+        kappa2_decay: The share of κ₂ that is lost, linearly, by the last step. A strong start folds each class
+            into more ribbons, and a weak end recovers reconstruction.
         p: The order of the transport costs in training. Scores always use 2.
         optimizer: Parameters → optimizer. AdamW by default.
         schedule: The factor on the learning rate at each step. None keeps it constant.
@@ -81,6 +83,7 @@ class FairSWAE(Task):
         kappa1: float = 8.0,
         kappa2: float = 0.5,
         kappa2_warmup: float = 0.0,
+        kappa2_decay: float = 0.0,
         p: float = 2.0,
         optimizer: Callable[[Iterable], Optimizer] | None = None,
         schedule: Schedule | None = None,
@@ -94,6 +97,7 @@ class FairSWAE(Task):
         super().__init__()
         require(0 <= kappa1 < math.inf and 0 <= kappa2 < math.inf, "kappa1 and kappa2 must be zero or more")
         require(0 <= kappa2_warmup <= 1, f"kappa2_warmup is a share of the steps, 0 to 1, got {kappa2_warmup}")
+        require(0 <= kappa2_decay <= 1, f"kappa2_decay is a share of kappa2, 0 to 1, got {kappa2_decay}")
         require(1 <= p < math.inf, f"p must be at least 1, got {p}")
         require(1 <= score_samples <= MAX_SCORE_SAMPLES, f"score_samples must be 1 to {MAX_SCORE_SAMPLES:,}")
         require(0 <= flow_steps <= MAX_FLOW_STEPS, f"flow_steps must be 0 to {MAX_FLOW_STEPS:,}, got {flow_steps}")
@@ -102,7 +106,8 @@ class FairSWAE(Task):
         self.prior = RadialBall() if prior is None else prior
         self.directions = directions or SpreadDirections()
         self.objective = ESMFSWB() if objective is DEFAULT_OBJECTIVE else objective
-        self.kappa1, self.kappa2, self.kappa2_warmup, self.p = kappa1, kappa2, kappa2_warmup, p
+        self.kappa1, self.kappa2, self.p = kappa1, kappa2, p
+        self.kappa2_warmup, self.kappa2_decay = kappa2_warmup, kappa2_decay
         self.optimizer, self.schedule = optimizer, schedule
         self.flow_steps, self.flow = flow_steps, SlicedFlow(self.prior.dim, flow_steps)
         self.channels_last, self.compile_networks = channels_last, compile_networks
@@ -199,8 +204,8 @@ class FairSWAE(Task):
         optimizer = (self.optimizer or torch.optim.AdamW)(self.parameters())
         self._steps = self.trainer.estimated_stepping_batches
         require(
-            0 <= self._steps < math.inf or not (self.schedule or self.kappa2_warmup),
-            "a schedule or a warm-up needs the length of the run: set max_steps or max_epochs",
+            0 <= self._steps < math.inf or not (self.schedule or self.kappa2_warmup or self.kappa2_decay),
+            "a schedule, a warm-up or a decay needs the length of the run: set max_steps or max_epochs",
         )
         schedule = self.schedule or (lambda step, steps: 1.0)
         scheduler = LambdaLR(optimizer, lambda step: schedule(step, int(max(self._steps, 1))))
@@ -231,6 +236,7 @@ class FairSWAE(Task):
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
         share = min(self.global_step / (self.kappa2_warmup * self._steps), 1.0) if self.kappa2_warmup else 1.0
+        share *= 1 - self.kappa2_decay * self.global_step / max(self._steps, 1)
         parts = self.loss_parts(as_batch(batch), batches_done(self.trainer), share)
         if self.is_logging_step or self.device.type == "cpu":  # an accelerator is waited for on logged steps only
             self.require_finite(parts["total"])

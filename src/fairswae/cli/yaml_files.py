@@ -21,13 +21,16 @@ _TEXT_KEYS = ("devices", "name", "root")  # in which 0,1 is not a number
 
 def read_yaml(path: Path) -> dict[Any, Any]:
     """Read a file of `key: value` lines as plain data."""
-    text = _tidy(read_text(path, MAX_BYTES))
+    typed = read_text(path, MAX_BYTES)
     try:
+        text = _tidy(typed)
         _check_nesting(text)
         content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{path}{line}: {error.problem}") from error
+        mixed = re.search(r"^ *\t", typed, re.MULTILINE) and re.search(r"^\t* +\S", typed, re.MULTILINE)
+        hint = ". Its lines are indented with both tabs and spaces: use spaces only" if mixed else ""
+        raise InputError(f"{path}{line}: {error.problem}{hint}") from error
     except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:  # the last two: a tag such as !!bool
         raise InputError(f"{path}: {str(error).splitlines()[0]}") from error
     require(isinstance(content, dict), f"{path} must hold `key: value` lines")
@@ -38,6 +41,7 @@ def _tidy(text: str) -> str:
     """Blank a title above the first key, and turn tabs and no-break spaces into spaces. Lines keep their numbers."""
     lines = [re.sub(r"^\s+", lambda indent: " " * len(indent[0].expandtabs(4)), line) for line in text.split("\n")]
     lines = [re.sub(r"(?<=:)[\t\xa0]+|[\t\xa0]+(?=#)", " ", line.rstrip()) for line in lines]
+    lines = ["" if line.startswith("```") else line for line in lines]  # pasted from a page
     for number, line in enumerate(lines):
         if _START.match(line):
             break

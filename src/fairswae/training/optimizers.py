@@ -47,12 +47,12 @@ class MuonAdamW(Optimizer):
         super().__init__(params, {"lr": lr, **settings})
 
     @torch.no_grad()
-    def step(self, closure: Callable[[], Any] | None = None) -> Any:  # type: ignore[override]
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
         with torch.enable_grad():
             loss = closure() if closure else None
         for group in self.param_groups:
             matrices: dict[torch.Size, list[Any]] = defaultdict(list)
-            others = []
+            others: list[Any] = []
             for parameter in (p for p in group["params"] if p.grad is not None):
                 shape = parameter.shape
                 hidden = len(shape) == 2 and max(MIN_SIDE, max(shape) / MAX_ASPECT) <= min(shape)

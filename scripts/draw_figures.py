@@ -1,0 +1,65 @@
+"""Draw the manual's figures.
+
+python scripts/draw_figures.py latents PLAIN_RUN FAIR_RUN
+python scripts/draw_figures.py curve KAPPA2_REPORT/metrics.json MNIST_REPORT/metrics.json
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import torch
+from matplotlib.figure import Figure
+
+from fairswae import load
+from fairswae.data import Digits
+from fairswae.reports.figures import render, save_picture
+from fairswae.reports.latent import add_legend, scatter_codes
+
+FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
+# RL, F × 100 and W × 100 from the paper's MNIST table.
+PAPER = {
+    "SWAE": (3.002, 17.661, 28.512),
+    "USWB": (3.195, 5.190, 12.448),
+    "s-": (3.170, 2.037, 8.699),
+    "us-": (2.833, 2.072, 7.780),
+    "es-": (3.056, 1.760, 7.268),
+}
+
+
+def latents(plain: str, fair: str) -> Figure:
+    data = Digits()
+    data.setup()
+    digits = data.splits["train"]
+    images = digits.take(*[torch.arange(len(digits))] * 2)
+    figure = Figure(figsize=(9, 4.2), layout="constrained")
+    titles = {plain: "Plain SWAE: each class keeps to a region", fair: "es-MFSWB: each class covers the prior"}
+    for axes, (run, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
+        scatter_codes(axes, load(run).encode(images), digits.labels, len(data.class_names))
+        axes.set_title(title)
+    add_legend(figure, data.class_names)
+    return figure
+
+
+def curve(sweep: str, recipe: str) -> Figure:
+    runs, (best,) = (json.loads(Path(path).read_text(encoding="utf-8")) for path in (sweep, recipe))
+    runs.sort(key=lambda run: run["settings"]["model.kappa2"])
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    for axes, key, column in zip(figure.subplots(1, 2), ("f_latent", "w_latent"), (1, 2), strict=True):
+        ours = {f"κ₂ = {run['settings']['model.kappa2']:g}": (run["rl_paper"], 100 * run[key]) for run in runs}
+        theirs = {name: (row[0], row[column]) for name, row in PAPER.items()}
+        axes.plot(*zip(*ours.values(), strict=True), "o-", label=f"ours, {runs[0]['step']:,} steps")
+        axes.plot(best["rl_paper"], 100 * best[key], "*", markersize=14, label="ours, configs/mnist.yaml")
+        axes.plot(*zip(*theirs.values(), strict=True), "s", color="gray", label="the paper, 250 epochs")
+        for name, point in (ours | theirs).items():
+            axes.annotate(name, point, xytext=(5, 4), textcoords="offset points", fontsize=8)
+        axes.set(xlabel="rl_paper", ylabel=f"{key[0].upper()} × 100", yscale="log")
+        axes.margins(0.12)
+    axes.legend(frameon=False, fontsize=8)
+    return figure
+
+
+if __name__ == "__main__":
+    name, *sources = sys.argv[1:]
+    picture = render({"latents": latents, "curve": curve}[name](*sources))
+    save_picture(picture.quantize(128), FOLDER / f"{name}.png")
