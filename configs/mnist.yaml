@@ -8,7 +8,7 @@ model:
       init_args: {channels: [], width: 96, depth: 8}
     decoder:
       class_path: FourierDecoder
-      init_args: {width: 160, depth: 4, scale: 20.0}
+      init_args: {width: 160, depth: 4, scale: 24.0}
     prior:
       class_path: RadialBall
       init_args: {dim: 2}
@@ -17,9 +17,9 @@ model:
       init_args: {count: 32}
     objective: ESMFSWB
     kappa1: 1.0
-    kappa2: 1.2
+    kappa2: 1.7
     kappa2_warmup: 0.03
-    kappa2_decay: 0.8
+    kappa2_decay: 0.9
     optimizer:
       class_path: MuonAdamW
       init_args: {lr: 0.01, adamw_share: 0.3}
@@ -30,7 +30,7 @@ data:
   init_args:
     batch_size: 1000
 trainer:
-  max_steps: 9000
+  max_steps: 9500
   gradient_clip_val: 1.0
   val_check_interval: 500
   check_val_every_n_epoch: null

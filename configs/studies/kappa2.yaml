@@ -8,6 +8,7 @@ settings:
   model.kappa2_warmup: 0.05
   model.kappa2_decay: 0.0
   model.flow_steps: 0
+  model.decoder.scale: 20.0
 grid:
   model.kappa2: [0.05, 0.15, 0.5, 1.5]
 evaluate:

@@ -10,6 +10,7 @@ settings:
   model.kappa2_warmup: 0.05
   model.kappa2_decay: 0.0
   model.flow_steps: 0
+  model.decoder.scale: 20.0
 methods:
   SWAE: {model.objective: null}
   USWB: {model.objective: USWB}
