@@ -1,4 +1,5 @@
 import errno
+import multiprocessing
 import os
 import signal
 from pathlib import Path
@@ -53,14 +54,14 @@ def fit(folder, workers=0, stop=None, resume=False, number=signal.SIGTERM, **opt
     callbacks = [RunCheckpoints(), Signal(stop, number)]
     trainer = Trainer(accelerator="cpu", default_root_dir=folder, callbacks=callbacks, **quiet, **options)
     trainer.fit(model, Data(batch_size=6, num_workers=workers), ckpt_path=f"{folder}/last.ckpt" if resume else None)
-    return weights(f"{folder}/last.ckpt")
+    return weights(f"{folder}/last.ckpt") | {"steps": torch.tensor(trainer.global_step)}
 
 
 @pytest.mark.parametrize(
     ("stops", "workers", "options"),
     [
         *(([stop], 0, {"max_epochs": 3}) for stop in (1, 3, 4, 5, 8, 11, 12)),
-        ([2, 2, 1, 3], 0, {"max_epochs": 3}),
+        *((stops, 0, {"max_epochs": 3}) for stops in ([2, 2, 1, 3], [4, 4, 1], [4, 1, 1, 1, 1, 1], [3, 1, 3, 1, 4])),
         ([3, 1, 2], 0, {"max_steps": 11, "val_check_interval": 3, "check_val_every_n_epoch": None}),
         ([5], 0, {"max_epochs": 3, "accumulate_grad_batches": 2}),
         ([6], 2, {"max_epochs": 3}),
@@ -68,11 +69,13 @@ def fit(folder, workers=0, stop=None, resume=False, number=signal.SIGTERM, **opt
     ],
 )
 def test_t5_a_stopped_run_ends_with_the_weights_of_an_uninterrupted_one(stops, workers, options):
+    others = set(multiprocessing.active_children())
     for index, stop in enumerate(stops):
         with pytest.raises(SystemExit) as stopped:
             fit("stopped", workers, stop, resume=index > 0, **options)
         assert stopped.value.code == 128 + signal.SIGTERM
     assert_close(fit("stopped", workers, resume=True, **options), fit("whole", **options), rtol=0, atol=0)
+    assert set(multiprocessing.active_children()) <= others
 
 
 def test_ctrl_c_saves_too_and_gives_the_handler_back():

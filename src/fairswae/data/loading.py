@@ -44,20 +44,14 @@ class Loader:
     def __init__(
         self, images: ImageSet, orders: Callable[[], Iterator[Order]], length: int, classes: int, workers: int
     ) -> None:
-        self._orders, self._length = orders, length
+        self._orders, self._length = partial(_own_orders, orders), length
         self._fetcher = _Fetcher(images, classes)
+        self._count = 0 if images.in_memory else workers
         self._workers: DataLoader | None = None
-        if workers and not images.in_memory:
-            self._workers = DataLoader(
-                self._fetcher,
-                batch_size=None,
-                sampler=_Reiterable(self._own_orders),
-                num_workers=workers,
-                persistent_workers=True,
-                pin_memory=torch.cuda.is_available(),
-                worker_init_fn=partial(_outlast_signals, _exit_flag()),
-                generator=torch.Generator(),  # leaves the global one alone
-            )
+
+    def close(self) -> None:
+        """Let the workers go. Left to the garbage collector, their queues would close before they are told."""
+        self._workers = None
 
     def __len__(self) -> int:
         return self._length
@@ -65,15 +59,30 @@ class Loader:
     def __iter__(self) -> Iterator[Batch]:
         # A generator, so nothing is ordered before the first batch is asked for. Lightning starts
         # iterating before it has restored a checkpoint's position.
-        for batch in self._workers if self._workers is not None else map(self._fetcher.__getitem__, self._own_orders()):
+        for batch in self._with_workers() if self._count else map(self._fetcher.__getitem__, self._orders()):
             if isinstance(batch, InputError):
                 raise batch
             yield batch
 
-    def _own_orders(self) -> Iterator[tuple[Tensor, Tensor, int]]:
-        for indices, seeds in self._orders():
-            own = own_rows(len(indices))
-            yield indices[own], seeds[own], len(indices)
+    def _with_workers(self) -> DataLoader:
+        if self._workers is None:
+            self._workers = DataLoader(
+                self._fetcher,
+                batch_size=None,
+                sampler=_Reiterable(self._orders),
+                num_workers=self._count,
+                persistent_workers=True,
+                pin_memory=torch.cuda.is_available(),
+                worker_init_fn=partial(_outlast_signals, _exit_flag(self)),
+                generator=torch.Generator(),  # leaves the global one alone
+            )
+        return self._workers
+
+
+def _own_orders(orders: Callable[[], Iterator[Order]]) -> Iterator[tuple[Tensor, Tensor, int]]:
+    for indices, seeds in orders():
+        own = own_rows(len(indices))
+        yield indices[own], seeds[own], len(indices)
 
 
 class _Fetcher(Dataset):
@@ -97,10 +106,10 @@ class _Reiterable:
         return self.start()
 
 
-def _exit_flag() -> Any:
-    """Shared with the workers, and set when this process exits. It then terminates them, and waits."""
+def _exit_flag(loader: Loader) -> Any:
+    """Shared with the workers, and set when their loader or this process goes. Torch then terminates them."""
     flag = multiprocessing.RawValue("b", 0)
-    multiprocessing.util.Finalize(None, setattr, (flag, "value", 1), exitpriority=0)  # atexit misses child processes
+    multiprocessing.util.Finalize(loader, setattr, (flag, "value", 1), exitpriority=0)
     return flag
 
 

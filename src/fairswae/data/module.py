@@ -1,8 +1,9 @@
 """The base of the image DataModules: splits, and class-balanced batches."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
+from weakref import WeakSet
 
 import torch
 from lightning.pytorch import LightningDataModule
@@ -71,6 +72,7 @@ class ImageData(LightningDataModule):
         self.image_shape = (0, 0, 0)
         self.splits: dict[str, ImageSet] = {}
         self._digests: dict[str, str] = {}
+        self._loaders: WeakSet[Loader] = WeakSet()
 
     def read(self) -> tuple[list[str], dict[str, ImageSet]]:
         """Return the class names, and the sets "train", "test" and, if the data has one, "val"."""
@@ -121,7 +123,7 @@ class ImageData(LightningDataModule):
                 seeds = torch.arange(sampler.batch_size) + derive_seed(seed, "images", number) // 2
                 yield Order(sampler.batch(seed, number), seeds)
 
-        return Loader(images, orders, length, sampler.classes, self._workers())
+        return self._open(images, orders, length, sampler.classes)
 
     def val_dataloader(self) -> Loader:
         return self.loader("val")
@@ -148,7 +150,19 @@ class ImageData(LightningDataModule):
         def orders() -> Iterator[Order]:
             return (Order(indices, indices) for indices in torch.arange(len(images)).split(self.batch_size))
 
-        return Loader(images, orders, math.ceil(len(images) / self.batch_size), 0, self._workers())
+        return self._open(images, orders, math.ceil(len(images) / self.batch_size), 0)
+
+    def teardown(self, stage: str | None = None) -> None:
+        for loader in self._loaders:
+            loader.close()
+
+    def on_exception(self, exception: BaseException) -> None:
+        self.teardown()
+
+    def _open(self, images: ImageSet, orders: Callable[[], Iterator[Order]], length: int, classes: int) -> Loader:
+        loader = Loader(images, orders, length, classes, self._workers())
+        self._loaders.add(loader)
+        return loader
 
     def _workers(self) -> int:
         return self._default_workers() if self.num_workers is None else self.num_workers

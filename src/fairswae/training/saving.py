@@ -67,6 +67,10 @@ class RunCheckpoints(Checkpoint):
             self._handlers = {number: signal.signal(number, self._on_signal) for number in STOP_SIGNALS}
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
+        # Resumed at an epoch's last batch, Lightning does not count the next epoch as begun. A checkpoint
+        # with that count would repeat batches, and so lengthen the run.
+        for epochs in (trainer.fit_loop.epoch_progress.total, trainer.fit_loop.epoch_progress.current):
+            epochs.ready = epochs.started = epochs.processed + 1  # type: ignore[attr-defined]
         if trainer.fit_loop._should_accumulate():  # a checkpoint holds no half-summed gradients
             return
         votes = torch.tensor([self._signal, time.monotonic() - self._saved_at >= self.every_seconds])
