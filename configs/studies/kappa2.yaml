@@ -13,3 +13,4 @@ grid:
   model.kappa2: [0.05, 0.15, 0.5, 1.5]
 evaluate:
   features: pixels
+  samples: 2000

@@ -22,3 +22,4 @@ methods:
   es-MFSWB: {model.objective: ESMFSWB}
 evaluate:
   features: pixels
+  samples: 2000

@@ -29,7 +29,7 @@ def problem(seed, n, m, dim=5, levels=None):
 )
 def test_e6_the_cost_is_optimal_and_its_potentials_prove_it(seed, n, m, dim, levels, scale):
     costs, a, b = problem(seed, n, m, dim, levels)
-    cost, u, v = (part / scale for part in solve_transport(costs * scale, a, b))
+    cost, u, v = (part / scale for part in solve_transport(costs * scale, a, b, crowded=seed % 2 == 1))
     assert cost == pytest.approx(ot.emd2(a, b, costs, numItermax=10**9), rel=1e-9, abs=1e-9)
     assert (costs - u[:, None] - v).min() > -1e-8
     assert a @ u + b @ v == pytest.approx(cost, abs=1e-8)

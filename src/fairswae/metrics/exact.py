@@ -39,7 +39,8 @@ def squared_wasserstein(
     a, b = _masses(x_weights, len(x)), _masses(y_weights, len(y))
     if len(x) * len(y) < SHORTLIST_PAIRS:
         return optimal_transport(x, y, a, b).cost * scale**2
-    return solve_transport(_squared_distances(x[a > 0], y[b > 0]), a[a > 0], b[b > 0]).cost * scale**2
+    crowded = x.shape[1] <= 3 and min(len(x), len(y)) > 3000
+    return solve_transport(_squared_distances(x[a > 0], y[b > 0]), a[a > 0], b[b > 0], crowded).cost * scale**2
 
 
 def optimal_transport(

@@ -24,6 +24,7 @@ MAX_ROUNDS = 12
 MAX_ITERATIONS = 2**62
 # Sinkhorn's blur at each stage, as a share of the spread of the costs.
 BLURS = (0.2, 0.04, 0.008)
+CROWDED_BLURS = (*BLURS, 0.0016)
 SWEEPS, MOMENTUM, MASS_ERROR = 50, 0.7, 0.01
 BLOCK = 2**16
 
@@ -36,17 +37,20 @@ class Solution(NamedTuple):
     columns: Array
 
 
-def solve_transport(costs: Array, a: Array, b: Array) -> Solution:
+def solve_transport(costs: Array, a: Array, b: Array, crowded: bool = False) -> Solution:
     """Move positive masses `a` (n,) to `b` (m,), each summing to 1, at (n, m) costs. It is optimal, or raises.
+
+    `crowded` says that many pairs nearly tie, as between large clouds in the plane. It changes only the time.
 
     >>> round(solve_transport(np.array([[1.0, 2], [2, 4]]), np.full(2, 0.5), np.full(2, 0.5)).cost, 12)
     2.0
     """
     scale = float(np.maximum(costs.max(), -costs.min())) or 1.0
     require(np.isfinite(scale), "the transport costs hold NaN or infinity")
-    v, pairs, cost = _guess(costs, a, b), _staircase(a, b), np.inf
+    blurs, per_point = (CROWDED_BLURS, 3 * PAIRS_PER_POINT) if crowded else (BLURS, PAIRS_PER_POINT)
+    v, pairs, cost = _guess(costs, a, b, blurs), _staircase(a, b), np.inf
     for _ in range(MAX_ROUNDS):
-        u, tight = _tight_pairs(costs, v)
+        u, tight = _tight_pairs(costs, v, per_point)
         if cost - (a @ u + b @ v) <= TOLERANCE * scale:
             return Solution(cost, u, v)
         pairs = np.union1d(pairs, tight)
@@ -84,13 +88,13 @@ def _some_rows(costs: Array) -> Array:
     return costs[:: max(len(costs) // 200, 1)]
 
 
-def _guess(costs: Array, a: Array, b: Array) -> Array:
+def _guess(costs: Array, a: Array, b: Array, blurs: tuple[float, ...]) -> Array:
     """Rough column potentials. A poor guess costs time, but never accuracy."""
     v = _some_rows(costs).mean(0)
     spread = _slack(_some_rows(costs), v)[1].std(1).mean()
     kernel, a, b = np.empty(costs.shape, np.float32), a.astype(np.float32), b.astype(np.float32)
     with np.errstate(all="ignore"):
-        for blur in spread * np.array(BLURS):
+        for blur in spread * np.array(blurs):
             for rows in _blocks(costs):
                 part = np.multiply(_slack(costs[rows], v)[1], -1 / blur, out=kernel[rows], casting="same_kind")
                 np.exp(np.maximum(part, -40, out=part), out=part)  # smaller numbers would be slow to multiply
@@ -107,10 +111,10 @@ def _guess(costs: Array, a: Array, b: Array) -> Array:
     return v
 
 
-def _tight_pairs(costs: Array, v: Array) -> tuple[Array, NDArray[np.intp]]:
+def _tight_pairs(costs: Array, v: Array, per_point: int) -> tuple[Array, NDArray[np.intp]]:
     """The row potentials, and the flat indices of the pairs with the least slack, and of each row's and column's."""
     n, m = costs.shape
-    share = min(PAIRS_PER_POINT * (n + m) / costs.size, 1.0)
+    share = min(per_point * (n + m) / costs.size, 1.0)
     limit = np.quantile(_slack(_some_rows(costs), v)[1], share)
     u, found = np.empty(n), []
     least, nearest = np.full(m, np.inf), np.zeros(m, np.intp)
