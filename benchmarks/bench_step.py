@@ -74,7 +74,7 @@ class BesideBareSteps(Callback):
     A bare step is forward, reconstruction loss, backward, clipping and the same optimizer, on one batch.
     """
 
-    steps = 100
+    steps = 200  # so that each round has one validation
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.network = copy.deepcopy(nn.Sequential(pl_module.encoder, pl_module.decoder))
@@ -99,7 +99,7 @@ class BesideBareSteps(Callback):
 def fit_overhead(device: torch.device) -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
         flags = [f"--trainer.default_root_dir={Path(folder)}", f"--trainer.accelerator={device.type}"]
-        flags += ["--trainer.max_steps=701", "--model.score_samples=100", "--debug"]
+        flags += ["--trainer.max_steps=1001", "--model.score_samples=100", "--debug"]
         main(["fit", "--config=quickstart", f"--trainer.callbacks+={__name__}.BesideBareSteps", *flags])
     fit, bare = Timing.of(ROUNDS["fit"]), Timing.of(ROUNDS["bare"])
     print(f"A quickstart step in `fit`\n    bare network {bare}   fit {fit}   {fit.median / bare.median:.2f}× its time")

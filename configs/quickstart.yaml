@@ -30,5 +30,5 @@ data:
 trainer:
   max_steps: 1200
   gradient_clip_val: 1.0
-  val_check_interval: 100
+  val_check_interval: 200
   check_val_every_n_epoch: null

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
+from torch.nn.functional import mse_loss
 
 from fairswae.sliced.constants import constants
 from fairswae.sliced.sorting import argsort_rows, sort_rows
@@ -23,11 +24,11 @@ def uniform_costs(x: Tensor, y: Tensor, p: float) -> Tensor:
         x, y = y, x
     n, m = x.shape[-1], y.shape[-1]
     if n == m:
-        return power(x - y, p).mean(-1)
+        return _mean_square_gap(x, y) if p == 2 else power(x - y, p).mean(-1)
     if p == 2:
         # Each y meets one bin of x, so the cost is the gap to the bin's mean plus the variance within it.
         means, variance = _bin(x, m)
-        return (y - means).square().mean(-1) + variance
+        return _mean_square_gap(y, means) + variance
     if n % m == 0:
         return power(x.unflatten(-1, (m, -1)) - y[..., None], p).mean((-1, -2))
     in_x, in_y, widths = constants(_merged_grid, n, m, like=x)
@@ -56,6 +57,11 @@ def weighted_costs(x: tuple[Tensor, Tensor], y: tuple[Tensor, Tensor], p: float)
     """W_p^p between two results of `weighted_quantiles`."""
     (first, second), widths = align(x, y)
     return (power(first - second, p) * widths).sum(-1)
+
+
+def _mean_square_gap(x: Tensor, y: Tensor) -> Tensor:
+    # One pass over the values each way, where subtracting, squaring and averaging take several.
+    return mse_loss(*torch.broadcast_tensors(x, y), reduction="none").sum(-1) / x.shape[-1]
 
 
 def _bin(x: Tensor, bins: int) -> tuple[Tensor, Tensor]:
