@@ -51,8 +51,11 @@ def check_flags(cli, words):
         assert "trainer:" in cli(*words, "--print_config").out
         return
     known = re.findall(r"--[\w-]+", cli(words[0], "--help").out)
-    flags = [word.partition("=")[0] for word in words if word.startswith("--")]
-    assert [flag for flag in flags if flag not in known and not flag.startswith(("--data.", "--model."))] == []
+    others = [word for word in words if word.startswith("--") and word.partition("=")[0] not in known]
+    if words[0] == "study":  # it hands them on
+        check_flags(cli, ["fit", "--config=quickstart", *others])
+    else:
+        assert [flag for flag in others if not flag.startswith("--data.")] == []
 
 
 @each_page

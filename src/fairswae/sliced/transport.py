@@ -61,7 +61,8 @@ def weighted_costs(x: tuple[Tensor, Tensor], y: tuple[Tensor, Tensor], p: float)
 
 def _mean_square_gap(x: Tensor, y: Tensor) -> Tensor:
     # One pass over the values each way, where subtracting, squaring and averaging take several.
-    return mse_loss(*torch.broadcast_tensors(x, y), reduction="none").sum(-1) / x.shape[-1]
+    x, y = torch.broadcast_tensors(x, y)
+    return mse_loss(x, y, reduction="none").sum(-1) / x.shape[-1]
 
 
 def _bin(x: Tensor, bins: int) -> tuple[Tensor, Tensor]:
