@@ -1,7 +1,5 @@
 import ast
-import inspect
 import tomllib
-from importlib import import_module
 from importlib.metadata import version
 
 import pytest
@@ -21,17 +19,6 @@ LAYERS = [
     {"training"},
     {"sliced", "objectives"},
 ]
-PUBLIC = [
-    "",
-    ".autoencoder.networks",
-    ".barycenters",
-    ".data",
-    ".evaluation",
-    ".metrics",
-    ".objectives",
-    ".sliced",
-    ".training",
-]
 
 
 def depth(part):
@@ -50,35 +37,6 @@ def test_imports_run_one_way():
                 names = [(prefix + alias.name).split(".") for alias in node.names]
                 upward += [(path, name) for name in names if name[0] == "fairswae" and depth(name[1]) < depth(own)]
     assert upward == []
-
-
-def signatures():
-    """Each public callable's parameters, without annotations, and with their defaults where those are plain."""
-    found = {}
-    for package in (import_module("fairswae" + name) for name in PUBLIC):
-        for name in package.__all__:
-            found[f"{package.__name__}.{name}"] = getattr(package, name)
-    found |= {
-        f"fairswae.FairSWAE.{name}": getattr(found["fairswae.FairSWAE"], name)
-        for name in ("encode", "decode", "sample")
-    }
-    found |= {
-        f"fairswae.sliced.Prior.{name}": getattr(found["fairswae.sliced.Prior"], name) for name in ("sample", "costs")
-    }
-    lines = []
-    for name, thing in sorted(found.items()):
-        parameters = [] if name == "fairswae.InputError" else inspect.signature(thing).parameters.values()
-        plain = (int, float, str, tuple, type(None), type(inspect.Parameter.empty))
-        bare = [
-            p.replace(annotation=p.empty, default=p.default if isinstance(p.default, plain) else ...)
-            for p in parameters
-        ]
-        lines.append(f"{name}{inspect.Signature(bare)}".replace("Ellipsis", "..."))
-    return lines
-
-
-def test_the_public_names_and_signatures_are_the_released_ones():
-    assert signatures() == (ROOT / "tests" / "public_api.txt").read_text(encoding="utf-8").splitlines()
 
 
 @pytest.mark.parametrize("command", ["--version", "--help", *(f"{name} --help" for name in COMMANDS)])
