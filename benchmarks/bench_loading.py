@@ -13,10 +13,10 @@ from PIL import Image
 
 from benchmarks.measure import in_new_process, peak_megabytes, timed
 from fairswae import FairSWAE
-from fairswae.cli.class_names import expand
-from fairswae.cli.configs import read_config
+from fairswae.config.class_names import expand
+from fairswae.config.packaged import read_config
+from fairswae.config.specs import build
 from fairswae.data import Digits, ImageData, ImageFolder
-from fairswae.training.specs import build
 
 CLASSES, STREAMED_SIDE = 10, 128
 
@@ -40,7 +40,7 @@ def share_of_step(name: str, data: ImageData, device: torch.device) -> None:
 
     def fetch():
         batch = next(batches)
-        return batch._replace(images=batch.images.to(device), labels=batch.labels.to(device))
+        return batch._replace(inputs=batch.images.to(device), labels=batch.labels.to(device))
 
     def step() -> None:
         optimizer.zero_grad()

@@ -19,7 +19,7 @@ from fairswae import FairSWAE
 from fairswae.autoencoder.networks import PaperDecoder, PaperEncoder
 from fairswae.cli import main
 from fairswae.data import Digits
-from fairswae.data.loading import Batch
+from fairswae.data.loader import Batch
 from fairswae.sliced import RadialBall, RandomDirections
 
 DIGITS = {"image_shape": (1, 28, 28), "class_names": list("0123456789")}
@@ -28,7 +28,7 @@ ROUNDS: dict[str, list[float]] = {"fit": [], "bare": []}
 
 def digits(size: int, device: torch.device) -> Batch:
     batch = next(iter(Digits(batch_size=size).train_dataloader()))
-    return batch._replace(images=batch.images.to(device) / 255, labels=batch.labels.to(device))
+    return batch._replace(inputs=batch.images.to(device) / 255, labels=batch.labels.to(device))
 
 
 def plain_reconstruction(logits: Tensor, images: Tensor) -> Tensor:

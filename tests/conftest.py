@@ -4,6 +4,9 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import shutil
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -20,10 +23,24 @@ settings.load_profile("quick")
 
 @pytest.fixture(autouse=True)
 def isolated(tmp_path, monkeypatch):
-    """Each test is seeded, and has a working folder and a cache of its own."""
+    """Each test is seeded, and has a working folder and a cache of its own. None fetches the real Inception."""
     torch.manual_seed(0)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("FAIRSWAE_CACHE", str(tmp_path / ".cache"))
+    monkeypatch.setenv("TORCH_HOME", str(tmp_path / "torch"))
+    monkeypatch.setattr("fairswae.metrics.extractors.inception.URL", (tmp_path / "absent.pth").as_uri())
+
+
+@pytest.fixture
+def served(isolated, monkeypatch, tmp_path):
+    """The address of a server of the working folder. It also stands in for the one that has Inception."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}"
+        monkeypatch.setattr("fairswae.metrics.extractors.inception.URL", f"{url}/inception.pth")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        yield url
+        server.shutdown()
 
 
 @pytest.fixture(scope="session")

@@ -11,9 +11,9 @@ import pytest
 from helpers import ROOT, TINY, write_images
 from PIL import Image
 
-from fairswae.cli.configs import read_config
-from fairswae.cli.study_plan import read_study
+from fairswae.config.packaged import read_config
 from fairswae.data.clouds import write_cloud
+from fairswae.studies.plan import read_study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

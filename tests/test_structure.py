@@ -12,11 +12,13 @@ SOURCE = ROOT / "src" / "fairswae"
 # From the top down. Every other module is below all of them.
 LAYERS = [
     {"cli"},
+    {"studies"},
     {"evaluation"},
     {"autoencoder", "barycenters"},
     {"metrics", "reports"},
     {"data"},
     {"training"},
+    {"config", "formats"},
     {"sliced", "objectives"},
 ]
 
@@ -39,6 +41,14 @@ def test_imports_run_one_way():
     assert upward == []
 
 
+def test_reading_a_file_loads_no_torch():
+    paths = (path.relative_to(SOURCE.parent).with_suffix("") for path in SOURCE.glob("formats/**/[a-z]*.py"))
+    modules = [".".join(path.parts) for path in paths] + ["fairswae.data.clouds", "fairswae.data.images"]
+    assert len(modules) > 15
+    result = python("-c", f"import sys, {', '.join(modules)}; print('torch' in sys.modules)")
+    assert result.stdout == "False\n", result.stderr
+
+
 @pytest.mark.parametrize("command", ["--version", "--help", *(f"{name} --help" for name in COMMANDS)])
 def test_help_loads_no_heavy_library_and_has_an_example(command):
     result = python("-X", "importtime", "-m", "train", *command.split())
@@ -47,7 +57,7 @@ def test_help_loads_no_heavy_library_and_has_an_example(command):
     assert ("fairswae 0." if command == "--version" else "example:\n  fairswae ") in result.stdout
 
 
-def test_c8_jsonargparse_is_held_below_the_release_that_breaks_lightning():
+def test_jsonargparse_is_held_below_the_release_that_breaks_lightning():
     wanted = map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
     (bounds,) = (requirement.specifier for requirement in wanted if requirement.name == "jsonargparse")
     assert version("jsonargparse") in bounds

@@ -1,21 +1,20 @@
-"""Keeping what was decoded from files, for as long as they stay the same."""
+"""Results kept on disk: decoded images, features and distances."""
 
 import hashlib
 import os
-import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import PIL
 
 from fairswae import __version__
-from fairswae.errors import InputError
+from fairswae.errors import InputError, warn
 from fairswae.files import atomic_path, cache_folder
-from fairswae.seeding import derive_seed
 
-Arrays = dict[str, np.ndarray]
+Arrays = dict[str, Any]
 
 
 def fingerprint(paths: Iterable[str | Path]) -> str:
@@ -31,19 +30,34 @@ def fingerprint(paths: Iterable[str | Path]) -> str:
     return state.hexdigest()
 
 
-def cached(source: Path, settings: str, version: str, compute: Callable[[], Arrays]) -> Arrays:
-    """`compute()`, or its stored result. A source has one entry for each `settings`, replaced when `version` changes.
+class Entry:
+    """One result's place in the cache, under a hash of all that it depends on. A damaged one counts as missing.
 
-    An entry appears whole or not at all, so processes that fill it at once only repeat each other's work.
+    It appears whole or not at all, so processes that fill it at once only repeat each other's work.
     """
-    path = cache_folder() / "images" / f"{derive_seed(ascii(str(source)), settings):016x}.npz"
-    with suppress(Exception), path.open("rb") as file, np.load(file) as stored:  # missing, or failing its CRC
-        if stored["version"] == version:
-            return {name: stored[name] for name in stored.files if name != "version"}
-    arrays = compute()
-    try:
-        with atomic_path(path) as draft:
-            np.savez(draft, allow_pickle=False, version=np.array(version), **arrays)
-    except InputError as error:
-        warnings.warn(f"{error}. Going on without a cache; FAIRSWAE_CACHE chooses its folder", stacklevel=1)
+
+    def __init__(self, kind: str, *key: object) -> None:
+        name = hashlib.sha256(ascii((__version__, *key)).encode()).hexdigest()[:32]
+        self.path = cache_folder() / kind / f"{name}.npz"
+
+    def read(self) -> Arrays | None:
+        with suppress(Exception), self.path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            return dict(arrays)
+        return None
+
+    def write(self, arrays: Arrays) -> None:
+        try:
+            with atomic_path(self.path) as draft:
+                np.savez(draft, allow_pickle=False, **arrays)
+        except InputError:
+            warn(f"cannot write to {cache_folder()}. Going on without a cache; FAIRSWAE_CACHE chooses its folder")
+
+
+def cached(source: Path, settings: str, version: str, compute: Callable[[], Arrays]) -> Arrays:
+    """What is decoded from a source. It has one entry for each `settings`, replaced when `version` changes."""
+    entry = Entry("images", str(source), settings)
+    if (arrays := entry.read() or {}).pop("version", None) != version:
+        del arrays  # two sets of images may not fit in memory
+        arrays = compute()
+        entry.write(arrays | {"version": version})
     return arrays

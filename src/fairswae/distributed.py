@@ -1,5 +1,6 @@
 """Sharing rows of work among processes. With one process, everything here is the identity."""
 
+import os
 from typing import TypeVar
 
 import torch
@@ -7,6 +8,11 @@ import torch.distributed as dist
 from torch import Tensor
 
 T = TypeVar("T")
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, which a scheduler can set below the machine's."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def rank_and_size() -> tuple[int, int]:

@@ -1,4 +1,6 @@
-"""The error that the command line prints as a message instead of a traceback."""
+"""The error that the command line prints as a message instead of a traceback, and its warnings."""
+
+import warnings
 
 
 class InputError(ValueError):
@@ -9,3 +11,8 @@ def require(condition: object, message: str) -> None:
     """Raise `InputError(message)` unless the condition holds."""
     if not condition:
         raise InputError(message)
+
+
+def warn(message: str) -> None:
+    """Tell the user of something that does not stop the work."""
+    warnings.warn(message, stacklevel=2)

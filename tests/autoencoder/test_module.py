@@ -7,7 +7,6 @@ from torch.nn import functional
 from torch.testing import assert_close
 
 from fairswae import FairSWAE, InputError, load
-from fairswae.autoencoder.losses import cross_entropy, reconstruction_error
 from fairswae.autoencoder.networks import (
     FourierDecoder,
     PaperDecoder,
@@ -17,9 +16,10 @@ from fairswae.autoencoder.networks import (
     SmallEncoder,
 )
 from fairswae.autoencoder.networks.base import UpsampleConv
-from fairswae.autoencoder.scores import Tally
+from fairswae.autoencoder.reconstruction import BCEPlusL1, cross_entropy
+from fairswae.autoencoder.tally import Tally
 from fairswae.data import Digits
-from fairswae.data.loading import Batch
+from fairswae.data.loader import Batch
 from fairswae.objectives import ESMFSWB, MFSWB, SMFSWB, SWB, USMFSWB, USWB
 from fairswae.seeding import seeded
 from fairswae.sliced import Directions, RadialBall, SampledPrior
@@ -64,7 +64,7 @@ def test_the_loss_is_the_papers():
     assert_close(model.loss_parts(data, kappa2_share=0.5)["total"], expected)
 
 
-def test_t7_mixed_precision_keeps_codes_and_losses_in_float32():
+def test_mixed_precision_keeps_codes_and_losses_in_float32():
     model, data = tiny(), batch()
     with torch.autocast("cpu"):
         codes, logits = model(data.images)
@@ -140,7 +140,7 @@ def test_class_means_count_as_collapse_only_where_the_label_is_given(conditional
     images = 0.5 * torch.rand(100, 1, 4, 4) + 0.5 * labels.view(-1, 1, 1, 1)
     means = torch.stack([images[labels == k].mean(0) for k in range(2)])
     tally = Tally("ab", conditional)
-    tally.add(images, labels, torch.randn(100, 2), means[labels].logit())
+    tally.add(images, labels, torch.randn(100, 2), means[labels].logit(), torch.zeros(100))
     tally.merge()
     assert tally.collapsed == collapsed
 
@@ -160,6 +160,6 @@ def test_the_fused_reconstruction_loss_equals_torchs(scale):
     images, weights = torch.rand(5, 2, 3, 4, dtype=torch.float64).round(decimals=1), torch.rand(5).double()
     plain = functional.binary_cross_entropy_with_logits(logits, images, reduction="none")
     plain = (plain + (logits.sigmoid() - images).abs()).mean((1, 2, 3))
-    fused = reconstruction_error(logits, images)
+    fused = BCEPlusL1()(logits, images)
     assert_close(fused, plain, rtol=1e-12, atol=1e-12)
     assert_close(*(torch.autograd.grad(loss @ weights, logits) for loss in (fused, plain)), rtol=0, atol=1e-12)

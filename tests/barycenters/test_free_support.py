@@ -127,7 +127,7 @@ def test_scaling_and_shifting_only_scale_and_shift_the_answer(scale, shift, refi
 
 
 @pytest.mark.parametrize("refine", [True, False])
-def test_s5_survey_coordinates_come_back_within_a_millimetre(refine):
+def test_survey_coordinates_come_back_within_a_millimetre(refine):
     cloud = clouds([40])[0] * 10
     result = fair_barycenter([cloud + 5e6, cloud[::-1] + 5e6 + 2000], USWB(), refine=refine)
     assert result.points == pytest.approx(cloud + 5e6 + 1000, abs=1e-3, rel=0)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from fairswae.data.clouds import read_cloud
-from fairswae.data.clouds.writing import WRITERS
+from fairswae.formats.clouds.writing import WRITERS
 
 SHAPE = np.random.default_rng(0).normal(size=(30, 3))
 ALONG_X = np.array([1.0, 0, 0])

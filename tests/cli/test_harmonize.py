@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageFilter
 
-from fairswae.data.images import Picture, open_image
-from fairswae.data.photos import save_photo
+from fairswae.formats.images import Picture, open_image
+from fairswae.formats.photos import save_photo
 
 PHOTOS = ["source.png", "warm.png", "cool.png"]
 needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
@@ -194,7 +194,9 @@ def test_other_formats_round_16_bits():
     ],
 )
 def test_mistakes_are_refused_before_the_fit(cli, monkeypatch, arguments, message):
-    monkeypatch.setattr("fairswae.barycenters.recolor.fit_table", lambda *_, **__: pytest.fail("the work began"))
+    monkeypatch.setattr(
+        "fairswae.barycenters.recolor.color_map.fit_table", lambda *_, **__: pytest.fail("the work began")
+    )
     Path("link.cube").hardlink_to("warm.png")
     Path("cut.png").write_bytes(Path("warm.png").read_bytes()[:300])
     Image.new("RGBA", (4, 4)).save("clear.png")

@@ -8,8 +8,8 @@ import yaml
 from helpers import scores, write_images
 
 from fairswae import load
-from fairswae.cli.configs import STUDIES, packaged_names, read_config
-from fairswae.cli.study_plan import read_study
+from fairswae.config.packaged import STUDIES, packaged_names, read_config
+from fairswae.studies.plan import read_study
 
 AUTOENCODERS = [name for name in packaged_names() if read_config(name)["model"]["class_path"] == "FairSWAE"]
 

@@ -68,7 +68,7 @@ def test_sample_refuses_and_writes_nothing(cli, run, options, message):
 
 
 def test_codes_equal_the_models_and_follow_their_paths(cli, run, monkeypatch):
-    monkeypatch.setattr("fairswae.cli.encode.BATCH", 2)
+    monkeypatch.setattr("fairswae.autoencoder.encoding.BATCH", 2)
     paths = ["my images/a, é.PNG", "my images/sub/b.bmp", "./=1+1.png"]
     Path("my images/sub").mkdir(parents=True)
     Path("my images/notes.txt").touch()

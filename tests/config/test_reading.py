@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairswae import InputError
-from fairswae.cli.configs import read_config
+from fairswae.config.packaged import read_config
 
 CLEAN = """\
 name: café
@@ -43,7 +43,7 @@ def read(content):
         CLEAN.replace("model", "Model").replace("kappa2", "KAPPA2").replace("lr", "LR").replace("class_", "Class_"),
     ],
 )
-def test_c7_a_config_as_people_save_or_type_it_reads_like_a_clean_one(content):
+def test_a_config_as_people_save_or_type_it_reads_like_a_clean_one(content):
     assert read(content) == yaml.safe_load(CLEAN)
 
 

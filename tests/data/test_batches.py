@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from fairswae import InputError
 from fairswae.data import Digits
-from fairswae.data.sampling import BalancedSampler
+from fairswae.data.balancing import BalancedSampler
 
 
 def labels_of(sizes):

@@ -1,6 +1,3 @@
-import threading
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
@@ -9,23 +6,10 @@ from PIL import Image
 
 
 @pytest.fixture(autouse=True)
-def served(monkeypatch, tmp_path):
-    """The address of a server of the working folder. It also stands in for the one that has Inception."""
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)) as server:
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        url = f"http://127.0.0.1:{server.server_port}"
-        monkeypatch.setattr("fairswae.metrics.inception.URL", f"{url}/inception.pth")
-        monkeypatch.setenv("TORCH_HOME", str(tmp_path / "torch"))
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
-        yield url
-        server.shutdown()
-
-
-@pytest.fixture(autouse=True)
 def blank_plots(monkeypatch, request):
     """Plots are most of a small evaluation's work, so only tests that ask for `plots` get them."""
     if "plots" not in request.fixturenames:
-        for name in ("evaluation.run.latent_picture", "reports.page.tradeoff_picture"):
+        for name in ("evaluation.checkpoints.latent_picture", "reports.page.tradeoff_picture"):
             monkeypatch.setattr(f"fairswae.{name}", lambda *_: Image.new("RGB", (1, 1)))
 
 

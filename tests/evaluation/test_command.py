@@ -58,7 +58,7 @@ def test_bad_checkpoints_are_named_and_the_good_one_is_still_written(cli, run):
 COMMANDS = [["evaluate", *QUICK], ["sample", "-o", "a.png"], ["encode", "in.png", "-o", "a.csv"], ["export", "-o", "x"]]
 
 
-def test_c2_no_command_imports_a_foreign_class_unless_it_is_allowed(cli, run, monkeypatch):
+def test_no_command_imports_a_foreign_class_unless_it_is_allowed(cli, run, monkeypatch):
     Path("foreign_prior.py").write_text(OWN_PRIOR)
     monkeypatch.syspath_prepend(Path.cwd())
     Image.new("L", (28, 28)).save("in.png")
@@ -72,7 +72,7 @@ def test_c2_no_command_imports_a_foreign_class_unless_it_is_allowed(cli, run, mo
     assert sys.modules.pop("foreign_prior")
 
 
-def test_c3_a_checkpoint_at_a_url_is_read_but_never_unpickled(cli, run, served):
+def test_a_checkpoint_at_a_url_is_read_but_never_unpickled(cli, run, served):
     changed(run, "trap.ckpt", lambda checkpoint: checkpoint.update(extra=Trap()))
     Image.new("L", (28, 28)).save("in.png")
     for command, *options in COMMANDS:
@@ -85,7 +85,7 @@ def test_c3_a_checkpoint_at_a_url_is_read_but_never_unpickled(cli, run, served):
 @pytest.mark.parametrize(
     ("content", "message"), [({"a": Trap()}, "could run code"), ([1, 2], "does not hold Inception")]
 )
-def test_c3_inception_weights_are_never_unpickled(cli, run, content, message):
+def test_inception_weights_are_never_unpickled(cli, run, content, message):
     torch.save(content, "weights.pth")
     cli("evaluate", run, "--output=out", "--inception-weights=weights.pth", fails=message)
     assert not Path("sprung").exists()

@@ -6,11 +6,11 @@ from scipy import stats
 from torch import nn
 
 from fairswae.data import Digits, ImageData
+from fairswae.data.images.chunks import Images, real_images
 from fairswae.data.sets import TensorImages
 from fairswae.evaluation.differences import difference
-from fairswae.evaluation.groups import Run, group_runs
-from fairswae.evaluation.images import Images, real_images
 from fairswae.evaluation.protocol import Protocol
+from fairswae.evaluation.seed_groups import Run, group_runs
 from fairswae.evaluation.spaces import choose_space
 from fairswae.metrics.bootstrap import interval, mean_gaps, mean_shifts
 
@@ -65,7 +65,7 @@ def test_real_images_with_one_class_left_out_name_that_class(features):
 
 @pytest.mark.filterwarnings("ignore:class .light. has only")
 @pytest.mark.parametrize("features", ["pixels", nn.Flatten()], ids=["pixels", "features"])
-def test_e3_unequal_classes_are_cut_to_one_size_and_a_single_image_is_left_out(features):
+def test_unequal_classes_are_cut_to_one_size_and_a_single_image_is_left_out(features):
     scoring = protocol(Blobs((80, 20, 1)), features, 100)
     assert (scoring.counts, scoring.limited_by, scoring.left_out) == ([20, 20], "mid", ["light"])
     assert scoring.real.labels.bincount().tolist() == [20, 20]
@@ -73,7 +73,7 @@ def test_e3_unequal_classes_are_cut_to_one_size_and_a_single_image_is_left_out(f
 
 @pytest.mark.parametrize("features", ["pixels", nn.Flatten()], ids=["pixels", "features"])
 def test_the_bootstrap_spread_is_that_of_fresh_draws(features, monkeypatch):
-    monkeypatch.setattr("fairswae.evaluation.cache.Entry.write", lambda *_: None)
+    monkeypatch.setattr("fairswae.evaluation.model_keys.Entry.write", lambda *_: None)
     for module in ("metrics.bootstrap", "evaluation.protocol"):
         monkeypatch.setattr(f"fairswae.{module}.REPLICATES", 60)
     draws = [

@@ -58,7 +58,7 @@ def test_a_rerun_repeats_nothing_and_a_damaged_cache_is_rebuilt(run, monkeypatch
 def test_a_runs_own_latent_scores_are_reused_only_if_they_are_of_this_model(run, monkeypatch):
     own = scores(run)
     with monkeypatch.context() as patch:
-        forbid(patch, "fairswae.evaluation.latent.exact_scores")
+        forbid(patch, "fairswae.evaluation.autoencoder_scores.exact_scores")
         (reused,) = evaluate(run, "out", features="pixels", samples=20).results
     assert {name: reused[name] for name in own} == own
     monkeypatch.setenv("FAIRSWAE_CACHE", "other")
@@ -91,14 +91,14 @@ def rank_of_three(rank, folder):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="forks, to spare three imports of torch")
-def test_e4_ranks_that_see_none_of_a_class_or_nothing_get_the_one_process_result(tmp_path):
+def test_ranks_that_see_none_of_a_class_or_nothing_get_the_one_process_result(tmp_path):
     torch.multiprocessing.start_processes(rank_of_three, (tmp_path,), 3, start_method="fork")
     expected = fill(ClassFrechetDistance(2, nn.Flatten()), slice(None)).compute()
     for rank in range(3):
         assert_close(torch.load(f"{rank}.pt"), expected)
 
 
-def test_e5_the_callback_logs_curves_and_changes_neither_the_weights_nor_their_keys(cli, run, monkeypatch):
+def test_the_callback_logs_curves_and_changes_neither_the_weights_nor_their_keys(cli, run, monkeypatch):
     Path("pooled_features.py").write_text(OWN_EXTRACTOR)
     monkeypatch.syspath_prepend(Path.cwd())
     callback = ["--trainer.callbacks+=fairswae.evaluation.FrechetScores", "--trainer.callbacks.samples=100"]

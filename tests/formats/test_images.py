@@ -10,7 +10,7 @@ import pytest
 from PIL import Image, ImageOps
 
 from fairswae import InputError
-from fairswae.data.images import find_images, header_shape, load_image, open_image
+from fairswae.formats.images import find_images, header_shape, load_pixels, open_image
 
 PIXELS = np.random.default_rng(0).integers(256, size=(6, 10, 3), dtype=np.uint8)
 # The primaries in XYZ under D50, one in each column.
@@ -58,7 +58,7 @@ def test_every_orientation_loads_upright(orientation, suffix):
     expected = np.asarray(ImageOps.exif_transpose(stored))
     assert np.array_equal(open_image(f"turned.{suffix}").pixels, expected)
     assert header_shape(f"turned.{suffix}") == (3, *expected.shape[:2])
-    assert np.array_equal(load_image(f"turned.{suffix}", (3, *expected.shape[:2])).permute(1, 2, 0), expected)
+    assert np.array_equal(load_pixels(f"turned.{suffix}", (3, *expected.shape[:2])).transpose(1, 2, 0), expected)
 
 
 def test_display_p3_converts_to_srgb():
@@ -98,7 +98,7 @@ def test_sixteen_bits_keep_their_levels(colour_type, channels):
 def test_a_sixteen_bit_ramp_trains_as_a_ramp(suffix):
     """P2"""
     Image.fromarray(257 * np.arange(256, dtype=np.uint16)[None]).save(f"ramp.{suffix}")
-    assert load_image(f"ramp.{suffix}", (1, 1, 256)).flatten().tolist() == list(range(256))
+    assert load_pixels(f"ramp.{suffix}", (1, 1, 256)).flatten().tolist() == list(range(256))
 
 
 @pytest.mark.parametrize("mode", ["RGBA", "LA", "P"])
@@ -107,7 +107,7 @@ def test_alpha_is_kept_and_training_lays_it_on_white(mode):
     image = Image.fromarray(np.array([[[0, 0, 0, alpha] for alpha in (0, 100, 255)]], np.uint8))
     (image.quantize() if mode == "P" else image.convert(mode)).save("clear.png")
     assert open_image("clear.png").alpha.tolist() == [[0, 100, 255]]
-    assert load_image("clear.png", (1, 1, 3)).flatten().tolist() == [255, 155, 0]
+    assert load_pixels("clear.png", (1, 1, 3)).flatten().tolist() == [255, 155, 0]
 
 
 @pytest.mark.parametrize("kind", ["JPEG", "PNG", "WEBP", "TIFF", "GIF"])
@@ -122,7 +122,7 @@ def test_an_image_is_cropped_at_the_centre_and_not_squeezed():
     pixels = np.zeros((40, 120), np.uint8)
     pixels[:, 36:84] = 200
     Image.fromarray(pixels).save("wide.png")
-    assert load_image("wide.png", (3, 10, 10)).unique().tolist() == [200]
+    assert np.unique(load_pixels("wide.png", (3, 10, 10))).tolist() == [200]
 
 
 def test_a_size_that_only_the_header_claims_is_refused():
@@ -134,7 +134,7 @@ def test_a_size_that_only_the_header_claims_is_refused():
 
 @pytest.mark.parametrize("kind", ["JPEG", "PNG", "WEBP", "TIFF", "GIF", "BMP"])
 def test_a_damaged_file_gives_a_message_or_an_image(kind, monkeypatch):
-    monkeypatch.setattr("fairswae.data.images.MAX_PIXELS", 10**5)
+    monkeypatch.setattr("fairswae.formats.images.MAX_PIXELS", 10**5)
     rng, good = random.Random(0), io.BytesIO()
     Image.fromarray(PIXELS).save(good, kind)
     for _ in range(60):
@@ -142,7 +142,7 @@ def test_a_damaged_file_gives_a_message_or_an_image(kind, monkeypatch):
         content[rng.randrange(len(content))] = rng.randrange(256)
         Path("image").write_bytes(content[: rng.choice([None, rng.randrange(len(content))])])
         with suppress(InputError):
-            assert load_image("image", (3, 4, 4)).shape == (3, 4, 4)
+            assert load_pixels("image", (3, 4, 4)).shape == (3, 4, 4)
 
 
 def test_finding_images_skips_clutter_and_circular_links():

@@ -6,8 +6,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from fairswae import InputError
-from fairswae.metrics import exact, squared_wasserstein
-from fairswae.metrics.latent import class_accuracy, comparable, latent_scores
+from fairswae.metrics import squared_wasserstein
+from fairswae.metrics.code_scores import class_accuracy, comparable, latent_scores
 
 
 def by_assignment(x, y):
@@ -29,8 +29,8 @@ def test_a_large_problem_with_massless_points_equals_pots_dense_solver():
     assert squared_wasserstein(x, y, y_weights=weights) == pytest.approx(expected, rel=1e-9)
 
 
-def test_e6_a_solve_that_stops_short_is_an_error(monkeypatch):
-    monkeypatch.setattr(exact, "MAX_ITERATIONS", 5)
+def test_a_solve_that_stops_short_is_an_error(monkeypatch):
+    monkeypatch.setattr("fairswae.metrics.shortlist.MAX_ITERATIONS", 5)
     with pytest.raises(InputError, match="did not reach the optimum"):
         squared_wasserstein(torch.randn(50, 2), torch.randn(50, 2))
 
@@ -39,7 +39,7 @@ def test_e6_a_solve_that_stops_short_is_an_error(monkeypatch):
     ("x", "message"),
     [(np.full((3, 1), np.nan), "NaN"), (np.zeros((20_000, 1)), "past the limit"), (np.zeros((3, 2)), "shapes")],
 )
-def test_e7_what_would_crash_the_solver_is_refused_first(x, message):
+def test_what_would_crash_the_solver_is_refused_first(x, message):
     with pytest.raises(InputError, match=message):
         squared_wasserstein(x, np.zeros((20_000, 1)))
 

@@ -43,7 +43,7 @@ def by_torchmetrics(x, y):
 @pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
 @pytest.mark.parametrize("reference", [by_scipy, by_torch_fidelity, by_torchmetrics])
 @pytest.mark.parametrize(("count", "rank"), [(300, WIDTH), (20, WIDTH), (300, 30)])
-def test_e3_values_equal_other_libraries_also_when_rank_deficient(reference, count, rank):
+def test_values_equal_other_libraries_also_when_rank_deficient(reference, count, rank):
     generated = features(count, rank=rank)
     classes = [features(size, shift, rank) for size, shift in [(200, 0.1), (WIDTH, 0.3), (15, 0), (2, 1)]]
     expected = [reference(generated, rows) for rows in classes]
@@ -51,7 +51,7 @@ def test_e3_values_equal_other_libraries_also_when_rank_deficient(reference, cou
 
 
 @given(st.integers(0, 1000), st.integers(2, 30), st.integers(2, 30), st.floats(1e-4, 1e4))
-def test_e3_the_distance_is_symmetric_scales_and_is_zero_to_itself(seed, n, m, scale):
+def test_the_distance_is_symmetric_scales_and_is_zero_to_itself(seed, n, m, scale):
     generator = np.random.default_rng(seed)
     x, y = generator.normal(size=(n, 12)), generator.normal(size=(m, 12))
     distance, to_itself = frechet_distances(x, [y, x]).tolist()
@@ -93,7 +93,7 @@ def test_kid_equals_torch_fidelity_on_the_same_subsets(monkeypatch):
     assert float(torch.cat(found).mean()) == pytest.approx(expected["kernel_inception_distance_mean"], rel=1e-9)
 
 
-def test_e3_small_samples_inflate_the_frechet_distance_but_not_the_kernel_distance():
+def test_small_samples_inflate_the_frechet_distance_but_not_the_kernel_distance():
     pairs = [(torch.randn(40, 8), [torch.randn(5, 8)]) for _ in range(300)]
     kernel = torch.cat([kernel_distances(*pair) for pair in pairs])
     assert abs(kernel.mean()) < 3 * kernel.std() / 300**0.5

@@ -27,7 +27,7 @@ def problem(seed, n, m, dim=5, levels=None):
     st.sampled_from([None, 1, 3]),
     st.sampled_from([1e-12, 1, 1e12]),
 )
-def test_e6_the_cost_is_optimal_and_its_potentials_prove_it(seed, n, m, dim, levels, scale):
+def test_the_cost_is_optimal_and_its_potentials_prove_it(seed, n, m, dim, levels, scale):
     costs, a, b = problem(seed, n, m, dim, levels)
     cost, u, v = (part / scale for part in solve_transport(costs * scale, a, b, crowded=seed % 2 == 1))
     assert cost == pytest.approx(ot.emd2(a, b, costs, numItermax=10**9), rel=1e-9, abs=1e-9)
@@ -36,7 +36,7 @@ def test_e6_the_cost_is_optimal_and_its_potentials_prove_it(seed, n, m, dim, lev
 
 
 @pytest.mark.parametrize("rounds", [1, 100])
-def test_e6_a_poor_shortlist_still_ends_at_the_optimum(monkeypatch, rounds):
+def test_a_poor_shortlist_still_ends_at_the_optimum(monkeypatch, rounds):
     for name, value in {"BLURS": (), "PAIRS_PER_POINT": 1, "MAX_ROUNDS": rounds, "BLOCK": 4000}.items():
         monkeypatch.setattr(shortlist, name, value)
     costs, masses = problem(0, 300, 300)[0], np.full(300, 1 / 300)
@@ -53,7 +53,7 @@ def test_the_simplex_sees_a_small_share_of_the_pairs(monkeypatch):
     assert 0 < sum(sizes) < 1500 * 600 / 10
 
 
-def test_e6_e7_a_solver_that_stops_short_and_nan_costs_are_errors(monkeypatch):
+def test_a_solver_that_stops_short_and_nan_costs_are_errors(monkeypatch):
     costs, a, b = problem(0, 100, 100)
     with pytest.raises(InputError, match="NaN"):
         solve_transport(np.where(costs > 50, np.nan, costs), a, b)

@@ -98,7 +98,7 @@ def test_blocks_and_recomputation_change_nothing(options, monkeypatch):
 
 
 @pytest.mark.parametrize("p", [1, 1.5, 2, 3])
-def test_t8_identical_clouds_give_zero_and_finite_gradients(p):
+def test_identical_clouds_give_zero_and_finite_gradients(p):
     x = torch.randn(20, 3, requires_grad=True)
     distance = sliced_wasserstein(x, x.detach().clone(), p=p)
     distance.backward()

@@ -9,8 +9,9 @@ import torch
 from helpers import TINY, scores, weights
 from torch.testing import assert_close
 
-from fairswae.cli import jobs, main, study
-from fairswae.cli.study_plan import read_study
+from fairswae.cli import main
+from fairswae.studies import jobs, running
+from fairswae.studies.plan import read_study
 
 STUDY = """\
 config: quickstart
@@ -34,7 +35,7 @@ def started(monkeypatch):
             job.log.touch()
             yield job, main(job.arguments)
 
-    monkeypatch.setattr(study, "run_jobs", run_here)
+    monkeypatch.setattr(running, "run_jobs", run_here)
     Path("study.yaml").write_text(STUDY, encoding="utf-8")
     return done
 

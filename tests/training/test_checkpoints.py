@@ -35,7 +35,7 @@ def edited(run, change):
 
 
 @pytest.mark.parametrize("optimizer", [None, partial(torch.optim.SGD, lr=0.1), lambda p: torch.optim.Adam(p)])
-def test_c1_a_checkpoint_from_python_is_plain_data_that_rebuilds_the_model(optimizer):
+def test_a_checkpoint_from_python_is_plain_data_that_rebuilds_the_model(optimizer):
     model = fit_in_python(objective=MFSWB(lam=3.0), optimizer=optimizer)
     assert_close(weights("python.ckpt"), model.state_dict())
     loaded, images = load("python.ckpt"), torch.rand(4, 3, 6, 4)
@@ -53,7 +53,7 @@ def test_a_network_that_data_cannot_describe_is_passed_in():
     assert_close(load("python.ckpt", encoder=encoder()).state_dict(), model.state_dict())
 
 
-def test_c5_c6_resume_and_test_keep_the_encoder_and_lose_nothing(cli, run):
+def test_resume_and_test_keep_the_encoder_and_lose_nothing(cli, run):
     before, config = scores(run), (run / "config.yaml").read_text()
     cli("test", "--ckpt_path", run / "last.ckpt")
     assert scores(run) == before
@@ -68,7 +68,7 @@ def test_c5_c6_resume_and_test_keep_the_encoder_and_lose_nothing(cli, run):
 
 
 @pytest.mark.parametrize("flag", ["--model.optimizer.lr=0.5", "--model.encoder.width=64", "--seed_everything=3"])
-def test_c4_an_override_that_the_checkpoint_would_undo_is_refused(cli, run, flag):
+def test_an_override_that_the_checkpoint_would_undo_is_refused(cli, run, flag):
     cli("fit", "--ckpt_path", run, flag, fails="in the checkpoint and cannot become")
 
 
@@ -92,7 +92,7 @@ def test_resuming_elsewhere_leaves_the_first_run_alone(cli, run):
         lambda h: h["trainer"].update(callbacks=[{"class_path": "stranger.Thing"}]),
     ],
 )
-def test_c2_foreign_classes_are_refused_before_any_import(cli, run, change, monkeypatch):
+def test_foreign_classes_are_refused_before_any_import(cli, run, change, monkeypatch):
     Path("stranger.py").write_text("class Thing: pass")
     monkeypatch.syspath_prepend(Path.cwd())
     path = edited(run, change)
@@ -113,7 +113,7 @@ def test_unusable_files_are_named(run):
             load(path)
 
 
-def test_c3_a_checkpoint_at_a_url_loads_but_runs_no_code(cli, run, tmp_path):
+def test_a_checkpoint_at_a_url_loads_but_runs_no_code(cli, run, tmp_path):
     class Trap:
         def __reduce__(self):
             return Path.touch, (tmp_path / "ran",)

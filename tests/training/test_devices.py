@@ -8,7 +8,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 from fairswae import FairSWAE, sliced_costs, sliced_wasserstein
 from fairswae.autoencoder import networks
-from fairswae.data.loading import Batch
+from fairswae.data.loader import Batch
 from fairswae.objectives import ESMFSWB, MFSWB, SMFSWB, SWB, USMFSWB, USWB
 from fairswae.sliced import Gaussian, RadialBall, RandomDirections, Sphere, SpreadDirections, UniformBall
 

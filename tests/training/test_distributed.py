@@ -21,7 +21,7 @@ SCRIPT = Path(__file__).with_name("ddp_gradients.py")
 FIRST, SECOND = (Path(f"checkpoints/quickstart/version_{n}") for n in range(2))
 
 
-def test_t3_t4_two_torchrun_nodes_get_the_gradients_and_scores_of_one_process():
+def test_two_torchrun_nodes_get_the_gradients_and_scores_of_one_process():
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
@@ -41,7 +41,7 @@ def test_t3_t4_two_torchrun_nodes_get_the_gradients_and_scores_of_one_process():
         assert shared[name] == pytest.approx(alone[name], abs=1e-9)
 
 
-def test_t1_the_quickstart_needs_no_flag_but_the_number_of_devices(cli):
+def test_the_quickstart_needs_no_flag_but_the_number_of_devices(cli):
     flags = ["fit", "--config=quickstart", "--trainer.max_steps=10", "--model.score_samples=100"]
     cli(*flags)
     result = python("-m", "train", *flags, "--trainer.devices=2")
@@ -56,7 +56,7 @@ def test_t1_the_quickstart_needs_no_flag_but_the_number_of_devices(cli):
     assert scores(SECOND)["images"] == 1000
 
 
-def test_t6_an_error_on_one_rank_ends_all():
+def test_an_error_on_one_rank_ends_all():
     Path("faulty.py").write_text(
         "import torch\n"
         "class Objective(torch.nn.Module):\n"
@@ -69,7 +69,7 @@ def test_t6_an_error_on_one_rank_ends_all():
     assert "rank one fails" in result.stderr
 
 
-def test_t6_sigterm_stops_two_ranks_and_one_process_carries_on(cli):
+def test_sigterm_stops_two_ranks_and_one_process_carries_on(cli):
     flags = [*TINY, "--trainer.max_steps=100000", "--model.schedule=null", "--model.kappa2_warmup=0"]
     flags += ["--trainer.precision=64"]
     command = [sys.executable, "-m", "train", "fit", *flags, "--trainer.devices=2", "--trainer.val_check_interval=20"]
@@ -113,7 +113,7 @@ def test_forked_ranks_hand_back_the_trained_weights_or_refuse():
     assert result.returncode == 0, result.stderr
 
 
-def test_t3_unsynchronised_batch_norm_is_refused_on_several_ranks(monkeypatch):
+def test_unsynchronised_batch_norm_is_refused_on_several_ranks(monkeypatch):
     monkeypatch.setattr(checks, "rank_and_size", lambda: (0, 2))
     network = torch.nn.Sequential(torch.nn.BatchNorm2d(3))
     with pytest.raises(InputError, match="sync_batchnorm"):

@@ -68,7 +68,7 @@ def fit(folder, workers=0, stop=None, resume=False, number=signal.SIGTERM, **opt
         ([4], 2, {"max_steps": 10}),
     ],
 )
-def test_t5_a_stopped_run_ends_with_the_weights_of_an_uninterrupted_one(stops, workers, options):
+def test_a_stopped_run_ends_with_the_weights_of_an_uninterrupted_one(stops, workers, options):
     others = set(multiprocessing.active_children())
     for index, stop in enumerate(stops):
         with pytest.raises(SystemExit) as stopped:

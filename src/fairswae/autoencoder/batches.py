@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from fairswae.data.loading import Batch
-from fairswae.data.sampling import class_members
+from fairswae.data.balancing import class_members
+from fairswae.data.loader import Batch
 from fairswae.distributed import gather_rows, rank_and_size
 from fairswae.errors import require
 from fairswae.precision import at_least_float32

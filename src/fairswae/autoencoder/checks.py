@@ -9,7 +9,6 @@ from torch import Tensor, nn
 
 from fairswae.distributed import rank_and_size
 from fairswae.errors import InputError, require
-from fairswae.sliced.sorting import on_host
 
 
 @contextmanager
@@ -22,19 +21,6 @@ def evaluating(model: nn.Module) -> Iterator[None]:
     finally:
         for layer, training in modes.items():
             layer.training = training
-
-
-def images(values: Tensor, shape: tuple[int, ...]) -> None:
-    """Images of the model's shape, as bytes or floats near [0, 1]."""
-    wanted = ", ".join(map(str, ("N", *shape)))
-    require(
-        not shape or values.shape[1:] == shape,
-        f"images must have shape ({wanted}), got {tuple(values.shape)}",
-    )
-    if values.dtype != torch.uint8 and on_host(values) and values.numel():
-        low, high = map(float, values.detach().aminmax())
-        # Resampling overshoots a little. Far outside is another scale, which would give wrong codes.
-        require(low >= -0.25 and high <= 1.25, f"images must be in [0, 1], but range from {low:g} to {high:g}")
 
 
 def codes(values: Tensor, dim: int) -> None:
@@ -55,7 +41,7 @@ def labels(values: Tensor | Sequence[int] | None, count: int, classes: int) -> T
 def agree_with_data(shape: tuple[int, ...], names: list[str], data: Any) -> tuple[tuple[int, ...], list[str]]:
     """The image shape and class names: the model's own, the DataModule's, or both if they are equal."""
     data_shape, data_names = (
-        tuple(getattr(data, "image_shape", shape)),
+        tuple(getattr(data, "row_shape", getattr(data, "image_shape", shape))),
         list(getattr(data, "class_names", names)),
     )
     require(

@@ -13,22 +13,21 @@ from torch import Tensor, nn
 
 from fairswae import __version__
 from fairswae.autoencoder.module import FairSWAE
+from fairswae.config.specs import describe
 from fairswae.errors import InputError, require
 from fairswae.extras import import_extra
 from fairswae.files import atomic_path
-from fairswae.training.specs import describe
 
 
-class _Decoder(nn.Module):
-    """A decoder that gives images, where the network gives logits."""
+class _Method(nn.Module):
+    """One method of a model, as a module."""
 
-    def __init__(self, model: FairSWAE) -> None:
+    def __init__(self, model: FairSWAE, name: str) -> None:
         super().__init__()
-        self.flow, self.network = model.flow, model.decoder
+        self.model, self.name = model, name
 
-    def forward(self, codes: Tensor, labels: Tensor | None = None) -> Tensor:
-        codes = self.flow.inverse(codes)
-        return (self.network(codes) if labels is None else self.network(codes, labels)).sigmoid()
+    def forward(self, first: Tensor, labels: Tensor | None = None) -> Tensor:
+        return getattr(self.model, self.name)(*([first] if labels is None else [first, labels]))
 
 
 def export_onnx(model: FairSWAE, folder: str | Path) -> list[Path]:
@@ -42,8 +41,8 @@ def export_onnx(model: FairSWAE, folder: str | Path) -> list[Path]:
     images, codes = torch.zeros(3, *model.image_shape), torch.zeros(3, model.prior.dim)
     labels = {"labels": torch.zeros(3, dtype=torch.long)} if model.conditional else {}
     programs = {
-        "encoder": _convert("encoder", nn.Sequential(model.encoder, model.flow), {"images": images}, "codes"),
-        "decoder": _convert("decoder", _Decoder(model), {"codes": codes} | labels, "images"),
+        "encoder": _convert("encoder", _Method(model, "to_codes"), {"images": images}, "codes"),
+        "decoder": _convert("decoder", _Method(model, "from_codes"), {"codes": codes} | labels, "images"),
     }
     facts = {"class_names": model.class_names, "prior": describe(model.prior), "fairswae": __version__}
     paths = [Path(folder, f"{name}.onnx").expanduser() for name in programs]
@@ -56,7 +55,7 @@ def export_onnx(model: FairSWAE, folder: str | Path) -> list[Path]:
     return paths
 
 
-def _convert(name: str, network: nn.Module, inputs: dict[str, Tensor], output: str) -> torch.onnx.ONNXProgram:
+def _convert(name: str, network: _Method, inputs: dict[str, Tensor], output: str) -> torch.onnx.ONNXProgram:
     network = copy.deepcopy(network).cpu().float().eval()
     for weight in network.parameters():
         weight.data = weight.data.contiguous()  # ONNX knows no channels-last layout

@@ -24,7 +24,7 @@ class FlowFitting(Callback):
         parts, device = [], model.device
         with torch.no_grad(), evaluating(model), no_autocast(device), seeded(model.seed, "flow", device=device):
             for batch in map(as_batch, trainer.train_dataloader or []):
-                parts.append(global_codes(model.encoder(model._prepare(batch.images.to(device))), batch)[0])
+                parts.append(global_codes(model.encoder(model.prepare(batch.inputs.to(device))), batch)[0])
                 if len(parts) * batch.total >= MAX_CODES:
                     break
             model.flow.fit(torch.cat(parts), model.prior.sample(PRIOR_SAMPLES))

@@ -7,9 +7,9 @@ from typing import Any
 import torch
 
 from fairswae.autoencoder.module import FairSWAE
+from fairswae.config.specs import build, unsaved_parts
 from fairswae.errors import InputError, require
 from fairswae.training.checkpoints import HEADER, read_checkpoint
-from fairswae.training.specs import build, unsaved_parts
 
 
 def load(

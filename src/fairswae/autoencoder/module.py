@@ -1,5 +1,6 @@
 """The class-fair sliced Wasserstein autoencoder."""
 
+import copy
 import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -13,21 +14,21 @@ from torch.optim.lr_scheduler import LambdaLR
 
 from fairswae.autoencoder import checks
 from fairswae.autoencoder.batches import as_batch, global_codes
+from fairswae.autoencoder.domains import Pixels
 from fairswae.autoencoder.flow_fitting import FlowFitting
-from fairswae.autoencoder.losses import reconstruction_error
 from fairswae.autoencoder.networks import FourierDecoder, Network, Shapes, SmallEncoder
 from fairswae.autoencoder.pictures import Pictures
-from fairswae.autoencoder.scores import Tally, exact_scores
-from fairswae.data.loading import Batch
-from fairswae.data.module import ImageData
-from fairswae.data.sets import unit_range
+from fairswae.autoencoder.reconstruction import BCEPlusL1
+from fairswae.autoencoder.tally import Tally, exact_scores
+from fairswae.data.grouped import GroupedData
+from fairswae.data.loader import Batch
 from fairswae.distributed import gather_rows, rank_and_size
-from fairswae.errors import require
+from fairswae.errors import InputError, require
+from fairswae.metrics.code_scores import MAX_CODES
 from fairswae.metrics.exact import MAX_PAIRS
 from fairswae.metrics.fairness import f_and_w
-from fairswae.metrics.latent import MAX_CODES
 from fairswae.objectives import ESMFSWB
-from fairswae.precision import no_autocast
+from fairswae.precision import at_least_float32, no_autocast
 from fairswae.seeding import seeded
 from fairswae.sliced import Directions, Prior, RadialBall, SpreadDirections
 from fairswae.sliced.flow import SlicedFlow
@@ -40,12 +41,11 @@ MAX_CLASS_CURVES = 100
 MAX_FLOW_STEPS = 1000
 MAX_SCORE_SAMPLES = MAX_PAIRS // MAX_CODES
 DEFAULT_OBJECTIVE = ESMFSWB()
+DEFAULT_RECONSTRUCTION = BCEPlusL1()
 
 
 class FairSWAE(Task):
     """Trains on reconstruction + κ₁ · SW(prior, all codes) + κ₂ · objective(prior, each class's codes).
-
-    Reconstruction is mean binary cross-entropy plus mean absolute error.
 
     Args:
         encoder: Images → codes. `SmallEncoder` by default.
@@ -68,6 +68,7 @@ class FairSWAE(Task):
         score_samples: Prior samples behind the final, exact scores. The paper has 10,000; fewer inflate them.
         image_shape: (C, H, W). Taken from a fairswae DataModule if left out.
         class_names: In the order of the labels. Taken from a fairswae DataModule if left out.
+        reconstruction: (the decoder's raw outputs, targets) → (N,) errors. `BCEPlusL1` by default.
     """
 
     fixed_by_checkpoint = ("encoder", "decoder", "prior", "optimizer", "flow_steps")
@@ -93,6 +94,7 @@ class FairSWAE(Task):
         score_samples: int = 10_000,
         image_shape: Sequence[int] | None = None,
         class_names: Sequence[str] | None = None,
+        reconstruction: nn.Module | None = None,
     ) -> None:
         super().__init__()
         require(0 <= kappa1 < math.inf and 0 <= kappa2 < math.inf, "kappa1 and kappa2 must be zero or more")
@@ -114,6 +116,7 @@ class FairSWAE(Task):
         self.score_samples = score_samples
         self.image_shape = tuple(image_shape or ())
         self.class_names = [str(name) for name in class_names or ()]
+        self.reconstruction, self.domain = reconstruction, Pixels()
         self._built = False
         if self.image_shape and self.class_names:
             self._build()
@@ -128,22 +131,34 @@ class FairSWAE(Task):
     def encode(self, images: Tensor) -> Tensor:
         """(N, C, H, W) floats in [0, 1], or bytes → (N, h) codes, on the model's device."""
         images = torch.as_tensor(images)
-        checks.images(images, self.image_shape)
-        return self._infer(lambda part: self.flow(self.encoder(self._prepare(part))), images)
+        self.domain.check(images, self.image_shape)
+        return self._infer(lambda part: self.to_codes(self.prepare(part)), images)
 
     def decode(self, codes: Tensor, labels: Tensor | Sequence[int] | None = None) -> Tensor:
         """(N, h) codes → (N, C, H, W) floats in [0, 1]. Only a conditional decoder needs (N,) class indices."""
         codes = torch.as_tensor(codes, dtype=self.dtype)
         checks.codes(codes, self.prior.dim)
         inputs = [checks.labels(labels, len(codes), len(self.class_names))] if self.conditional else []
-        return self._infer(lambda part, *rest: self.decoder(self.flow.inverse(part), *rest).sigmoid(), codes, *inputs)
+        return self._infer(self.from_codes, codes, *inputs)
 
     def sample(self, n: int, labels: Tensor | Sequence[int] | None = None) -> Tensor:
-        """Decode n draws from the prior. A conditional decoder's labels are drawn uniformly unless given."""
-        codes = self.prior.sample(n)
-        if self.conditional and labels is None:
-            labels = torch.randint(len(self.class_names), (n,))
-        return self.decode(codes, labels)
+        """Generate n images. A conditional decoder's labels are drawn uniformly unless given."""
+        return self.decode(*self.draw(n, labels))
+
+    def draw(self, n: int, labels: Tensor | Sequence[int] | None = None) -> tuple[Tensor, Tensor]:
+        """The codes and labels behind every sample. They are drawn on the CPU, so that all devices generate alike."""
+        codes = (self.prior if self.device.type == "cpu" else copy.deepcopy(self.prior).cpu()).sample(n)
+        if not self.conditional:
+            return codes, torch.zeros(n, dtype=torch.long)
+        return codes, torch.randint(len(self.class_names), (n,)) if labels is None else torch.as_tensor(labels)
+
+    def to_codes(self, inputs: Tensor) -> Tensor:
+        """`encode` of prepared rows, without checks."""
+        return self.flow(self.encoder(inputs))
+
+    def from_codes(self, codes: Tensor, *labels: Tensor) -> Tensor:
+        """`decode`, without checks."""
+        return self.domain.output(self.decoder(self.flow.inverse(codes), *labels))
 
     def forward(self, images: Tensor, labels: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """The codes, before the flow, and the reconstruction's logits, with gradients."""
@@ -157,9 +172,9 @@ class FairSWAE(Task):
         with torch.no_grad(), checks.evaluating(self):
             return torch.cat([network(*(t.to(self.device) for t in part)) for part in parts]).contiguous()
 
-    def _prepare(self, images: Tensor) -> Tensor:
-        layout = torch.channels_last if self.channels_last else torch.contiguous_format
-        return unit_range(images, self.dtype).contiguous(memory_format=layout)
+    def prepare(self, rows: Tensor) -> Tensor:
+        """Stored rows as the encoder takes them."""
+        return self.domain.prepare(rows, self.dtype, self.channels_last)
 
     # Set-up
 
@@ -215,15 +230,24 @@ class FairSWAE(Task):
 
     def loss_parts(self, batch: Batch, number: int = 0, kappa2_share: float = 1.0) -> dict[str, Tensor]:
         """The loss of batch `number` as "total", and its unweighted parts. Nothing leaves the device."""
-        images = self._prepare(batch.images)
+        images = self.prepare(batch.inputs)
         with seeded(self.seed, "networks", number, rank_and_size()[0], device=images.device):
             codes, logits = self(images, batch.labels)
-        errors = gather_rows(reconstruction_error(logits, images), batch.total)
+        errors = gather_rows(self.errors(logits, images), batch.total)
         codes, classes = global_codes(codes, batch)
         with seeded(self.seed, "slices", number, device=codes.device), no_autocast(codes.device):
             directions = self.directions(self.prior.dim, device=codes.device, dtype=codes.dtype)
             costs = self.prior.costs([codes] if self.objective is None else [codes, *classes], directions, self.p)
             return self._weigh(errors.mean(), costs, kappa2_share)
+
+    def errors(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        """Each row's reconstruction loss."""
+        loss = DEFAULT_RECONSTRUCTION if self.reconstruction is None else self.reconstruction
+        outputs = at_least_float32(outputs)
+        errors = loss(outputs, targets.to(outputs.dtype))
+        if errors.shape != targets.shape[:1]:
+            raise InputError(f"a reconstruction loss must give one error for each row, not shape {tuple(errors.shape)}")
+        return errors
 
     def _weigh(self, reconstruction: Tensor, costs: Tensor, kappa2_share: float = 1.0) -> dict[str, Tensor]:
         parts = {"reconstruction": reconstruction, "sw": costs[0].mean()}
@@ -249,19 +273,22 @@ class FairSWAE(Task):
 
     # Scoring
 
+    def new_tally(self) -> Tally:
+        return Tally(self.class_names, self.conditional, by_rl=isinstance(self.reconstruction, BCEPlusL1 | None))
+
     def tally_batch(self, tally: Tally, batch: Any) -> None:
         """Add a batch to a tally, in full precision whatever the training used."""
         batch = as_batch(batch)
         if len(batch.labels) == 0:
             tally.skip()
             return
-        images, labels = self._prepare(batch.images.to(self.device)), batch.labels.to(self.device)
+        images, labels = self.prepare(batch.inputs.to(self.device)), batch.labels.to(self.device)
         with torch.no_grad(), no_autocast(self.device):
             codes, logits = self(images, labels)
-            tally.add(images, labels, self.flow(codes), logits)
+            tally.add(images, labels, self.flow(codes), logits, self.errors(logits, images))
 
     def on_validation_epoch_start(self) -> None:
-        self.tally = Tally(self.class_names, self.conditional)
+        self.tally = self.new_tally()
 
     def validation_step(self, batch: Any, batch_idx: int) -> None:
         self.tally_batch(self.tally, batch)
@@ -273,7 +300,7 @@ class FairSWAE(Task):
         with seeded("validation", device=self.device):
             directions = SpreadDirections(VALIDATION_DIRECTIONS)(self.prior.dim, device=self.device)
             costs = self.prior.costs([torch.cat(classes), *classes], directions, self.p)
-        loss = float(self._weigh((tally.bce + tally.l1).mean().to(costs), costs)["total"])
+        loss = float(self._weigh(tally.errors.mean().to(costs), costs)["total"])
         distances = costs[1:].mean(1).tolist()
         f, w = f_and_w(distances)
         scores = {"rl": float(tally.bce.mean()), "f_sliced": f, "w_sliced": w}
@@ -295,7 +322,7 @@ class FairSWAE(Task):
             return
         scores = exact_scores(self.tally, self.prior, self.score_samples)
         data = getattr(self.trainer, "datamodule", None)
-        if isinstance(data, ImageData):
+        if isinstance(data, GroupedData):
             split = data.scored_split
             scores |= {"data": type(data).__name__, "split": split, "data_digest": data.digest(split)}
         self.publish(scores | self.provenance())

@@ -9,9 +9,9 @@ import torch
 from lightning.pytorch import Callback, Trainer
 from PIL import Image
 
-from fairswae.autoencoder.scores import Tally
-from fairswae.reports.figures import image_grid, save_picture
-from fairswae.reports.latent import latent_picture
+from fairswae.autoencoder.tally import Tally
+from fairswae.reports.code_scatter import latent_picture
+from fairswae.reports.figures import save_picture
 from fairswae.seeding import seeded
 
 if TYPE_CHECKING:
@@ -28,15 +28,14 @@ def draw_pictures(model: "FairSWAE", tally: Tally) -> dict[str, Image.Image]:
     if tally.examples:
         originals = torch.stack(list(tally.examples.values()))
         copies = model.decode(model.encode(originals), torch.tensor(list(tally.examples)))
-        pictures["reconstructions"] = image_grid(torch.cat([originals, copies.cpu()]), len(originals))
+        pictures["reconstructions"] = model.domain.picture(torch.cat([originals, copies.cpu()]), len(originals))
     with seeded("pictures", device=model.device):
-        codes = model.prior.sample(COLUMNS**2)
-        pictures["samples"] = image_grid(model.decode(codes, _cycle(len(codes), tally)), COLUMNS)
+        pictures["samples"] = model.domain.picture(model.sample(COLUMNS**2, _cycle(COLUMNS**2, tally)), COLUMNS)
         if model.prior.dim == 2:
             low, high = model.prior.sample(2000).float().cpu().quantile(torch.tensor([0.01, 0.99]), dim=0)
             ys, xs = torch.linspace(high[1], low[1], GRID), torch.linspace(low[0], high[0], GRID)
             codes = torch.cartesian_prod(ys, xs).flip(1)
-            pictures["latent_grid"] = image_grid(model.decode(codes, _cycle(len(codes), tally)), GRID)
+            pictures["latent_grid"] = model.domain.picture(model.decode(codes, _cycle(len(codes), tally)), GRID)
     return pictures
 
 

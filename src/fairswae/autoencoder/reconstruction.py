@@ -1,13 +1,42 @@
-"""Reconstruction losses. They take logits, which are safe under mixed precision. Each gives (N,) means."""
+"""Reconstruction losses: (the decoder's raw outputs, targets) → (N,) errors. For images, the outputs are logits."""
 
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 from torch.nn import functional
 
+from fairswae.autoencoder.domains import Pixels
 from fairswae.precision import at_least_float32
+
+
+class Reconstruction(nn.Module):
+    """Base of the shipped losses. Any module with the same `forward` serves as well."""
+
+    #: The model sets this to its own.
+    domain = Pixels()
+
+
+class BCEPlusL1(Reconstruction):
+    """Mean binary cross-entropy plus mean absolute error, as in the paper."""
+
+    def forward(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        return _FusedLosses.apply(outputs, targets)
+
+
+class MSE(Reconstruction):
+    """The mean squared error."""
+
+    def forward(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        return (self.domain.output(outputs) - targets).square().flatten(1).mean(1)
+
+
+class L1(Reconstruction):
+    """The mean absolute error."""
+
+    def forward(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        return (self.domain.output(outputs) - targets).abs().flatten(1).mean(1)
 
 
 def cross_entropy(logits: Tensor, images: Tensor) -> Tensor:
@@ -17,17 +46,6 @@ def cross_entropy(logits: Tensor, images: Tensor) -> Tensor:
     return losses.flatten(1).mean(1)
 
 
-def absolute_error(logits: Tensor, images: Tensor) -> Tensor:
-    """The L1 distance between the reconstruction and the image."""
-    return (at_least_float32(logits).sigmoid() - images).abs().flatten(1).mean(1)
-
-
-def reconstruction_error(logits: Tensor, images: Tensor) -> Tensor:
-    """What training minimises: `cross_entropy` plus `absolute_error`, differentiable in the logits."""
-    logits = at_least_float32(logits)
-    return _Reconstruction.apply(logits, images.to(logits.dtype))
-
-
 def swapped_cross_entropy(logits: Tensor, images: Tensor) -> Tensor:
     """`rl_paper`: the paper's code swaps prediction and target. torch floors each logarithm at −100."""
     probabilities = at_least_float32(logits).sigmoid()
@@ -35,18 +53,17 @@ def swapped_cross_entropy(logits: Tensor, images: Tensor) -> Tensor:
     return -(probabilities * log_on + (1 - probabilities) * log_off).flatten(1).mean(1)
 
 
-class _Reconstruction(torch.autograd.Function):
+class _FusedLosses(torch.autograd.Function):
     """Both losses from one sigmoid. Taken apart, they are a fifth of a small network's step."""
 
     @staticmethod
     def forward(ctx: Any, logits: Tensor, images: Tensor) -> Tensor:
         on = logits.sigmoid()
-        slope = on - images  # the gradient of the cross-entropy
-        work = slope.sign()
-        slope.addcmul_(work, torch.addcmul(on, on, on, value=-1))
-        ctx.save_for_backward(slope)
+        gap = on - images  # the gradient of the cross-entropy
+        work = gap.sign()
+        ctx.save_for_backward(gap.addcmul(work, torch.addcmul(on, on, on, value=-1)))
         # Cross-entropy is max(l, 0) − l·x − log max(p, 1 − p), in which nothing overflows.
-        work.mul_(on - images).add_(logits.relu()).addcmul_(logits, images, value=-1)
+        work.mul_(gap).add_(logits.relu()).addcmul_(logits, images, value=-1)
         return work.sub_(on.sub_(0.5).abs_().add_(0.5).log_()).flatten(1).mean(1)
 
     @staticmethod

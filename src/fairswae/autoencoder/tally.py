@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fairswae.autoencoder.losses import absolute_error, cross_entropy, swapped_cross_entropy
-from fairswae.data.sampling import class_members
+from fairswae.autoencoder.reconstruction import MSE, cross_entropy, swapped_cross_entropy
+from fairswae.data.balancing import class_members
 from fairswae.distributed import gather_objects
 from fairswae.errors import require
-from fairswae.metrics.latent import class_accuracy, comparable, latent_scores
+from fairswae.metrics.code_scores import class_accuracy, comparable, latent_scores
 from fairswae.seeding import seeded
 from fairswae.sliced import Prior
 
@@ -26,18 +26,20 @@ class Tally:
     Args:
         names: Of the classes.
         conditional: Whether the decoder sees the label. Its trivial answer is then the class's mean image.
+        by_rl: Judge collapse by `rl`, which only a model trained on it keeps low. Otherwise by the squared error.
     """
 
-    def __init__(self, names: Sequence[str], conditional: bool) -> None:
-        self.names, self.conditional = list(names), conditional
+    def __init__(self, names: Sequence[str], conditional: bool, by_rl: bool = True) -> None:
+        self.names, self.conditional, self.by_rl = list(names), conditional, by_rl
         self._rows: list[tuple[Tensor, ...]] = []
         self._pixel_sums: dict[int, Tensor] = {}
         #: The first image of each of the first classes, for the pictures.
         self.examples: dict[int, Tensor] = {}
 
-    def add(self, images: Tensor, labels: Tensor, codes: Tensor, logits: Tensor) -> None:
-        """Count one rank's share of a batch."""
-        losses = [loss(logits, images) for loss in (cross_entropy, absolute_error, swapped_cross_entropy)]
+    def add(self, images: Tensor, labels: Tensor, codes: Tensor, logits: Tensor, errors: Tensor) -> None:
+        """Count one rank's share of a batch, with the `errors` under the loss that it trains on."""
+        losses = [errors, cross_entropy(logits, images), swapped_cross_entropy(logits, images)]
+        losses += [] if self.by_rl else [MSE()(logits, images), images.square().flatten(1).mean(1)]
         labels = labels.cpu()
         self._rows.append((codes.cpu(), labels, torch.stack(losses, 1).cpu()))
         for label in labels.unique().tolist():
@@ -52,18 +54,19 @@ class Tally:
         ranks = gather_objects((self._rows, self._pixel_sums, self.examples))
         rows = [row for batch in zip(*(rank[0] for rank in ranks), strict=True) for row in batch if row]
         self.codes, self.labels, losses = (torch.cat(column) for column in zip(*rows, strict=True))
-        self.bce, self.l1, self.swapped = losses.double().T
+        self.errors, self.bce, self.swapped, *self._squares = losses.double().T
         require(self.codes.isfinite().all() and losses.isfinite().all(), "the model has diverged: it gives NaN")
         members = {label: rows for label, rows in enumerate(class_members(self.labels)) if len(rows)}
         #: The indices of each class that this split has images of, by name.
         self.members = {self.names[label]: rows for label, rows in members.items()}
         self.examples = dict(sorted({k: v for rank in reversed(ranks) for k, v in rank[2].items()}.items()))
-        self.baseline = 0.0
+        self.baseline = self._explained = 0.0
         for group in members if self.conditional else [0]:
             count = len(members[group]) if self.conditional else len(self.labels)
             mean = (torch.stack([rank[1][group] for rank in ranks if group in rank[1]]).sum(0) / count).clamp(0, 1)
             entropy = torch.special.entr(mean) + torch.special.entr(1 - mean)
             self.baseline += float(entropy.mean()) * count / len(self.labels)
+            self._explained += float(mean.square().mean()) * count / len(self.labels)
 
     def skip(self) -> None:
         """Note a batch of which this rank got no rows."""
@@ -72,7 +75,10 @@ class Tally:
     @property
     def collapsed(self) -> bool:
         """Whether reconstruction is no better than the mean image. Such a model can look perfectly fair."""
-        return float(self.bce.mean()) >= (1 - COLLAPSE_MARGIN) * self.baseline
+        if self.by_rl:
+            return float(self.bce.mean()) >= (1 - COLLAPSE_MARGIN) * self.baseline
+        error, power = (float(column.mean()) for column in self._squares)
+        return error >= (1 - COLLAPSE_MARGIN) * (power - self._explained)
 
     def class_codes(self, seed: int = 0) -> list[Tensor]:
         """Each present class's codes, at sizes that compare."""

@@ -1,13 +1,12 @@
 """What `average` and `harmonize` share. Nothing here imports torch before it is needed."""
 
 import argparse
-import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fairswae.cli.class_names import expand
+from fairswae.config.class_names import expand
 from fairswae.errors import require
+from fairswae.file_names import shown
 
 if TYPE_CHECKING:
     from fairswae.objectives import Objective
@@ -34,8 +33,8 @@ def build_objective(options: argparse.Namespace, marginals: int) -> "Objective":
     import numpy as np
 
     from fairswae.barycenters.blending import value_of
+    from fairswae.config.specs import build
     from fairswae.objectives import Objective
-    from fairswae.training.specs import build
 
     path = expand(options.objective, "objective")
     require(path != "null", "a barycenter needs an objective. USWB gives the plain mean")
@@ -45,38 +44,9 @@ def build_objective(options: argparse.Namespace, marginals: int) -> "Objective":
     return objective
 
 
-def check_outputs(outputs: Sequence[str | Path], inputs: Sequence[str]) -> None:
-    """Refuse names that cannot be written, or that lead to an input or to each other by any path or link."""
-    for index, output in enumerate(outputs):
-        for other in inputs:
-            require(not _same_file(output, other), f"{output} would overwrite the input {other}: choose another name")
-        require(not any(_same_file(output, other) for other in outputs[:index]), f"two outputs are named {output}")
-        real = Path(os.path.realpath(output))
-        require(not real.is_dir() and not str(output).endswith(("/", os.sep)), f"cannot write {output}: it is a folder")
-        folder = next(parent for parent in Path(output).absolute().parents if os.path.lexists(parent))
-        require(folder.is_dir(), f"cannot write {output}: {folder} is not a folder")
-        require(os.access(folder, os.W_OK | os.X_OK), f"cannot write {output}: {folder} is not writable")
-        require(
-            max(len(os.fsencode(part)) for part in real.parts) < 256, f"cannot write {output}: its name is too long"
-        )
-
-
 def print_table(rows: Sequence[Sequence[str | float]]) -> None:
     """Print rows of a name and numbers. Names are never cut or wrapped."""
     cells = [[shown(cell) if isinstance(cell, str) else f"{cell:.6g}" for cell in row] for row in rows]
     width = max(len(row[0]) for row in cells)
     for name, *values in cells:
         print(f"  {name:<{width}}" + "".join(f"{value:>14}" for value in values).rstrip())
-
-
-def shown(name: str | Path) -> str:
-    """A file's name without the characters that would act on a terminal."""
-    return "".join(char if char.isprintable() else "?" for char in str(name))
-
-
-def _same_file(first: str | Path, second: str | Path) -> bool:
-    first, second = os.path.realpath(first), os.path.realpath(second)  # `new/../a.ply` has no status yet
-    try:
-        return Path(first).samefile(second)
-    except OSError:
-        return first == second

@@ -3,13 +3,15 @@
 import argparse
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fairswae.cli.arguments import add_allow, command_parser, positive
-from fairswae.cli.class_names import expand
-from fairswae.cli.configs import packaged_names, read_config
 from fairswae.cli.inference import add_accelerator
+from fairswae.config.data_specs import data_spec
 from fairswae.errors import InputError, require
+
+if TYPE_CHECKING:
+    from fairswae.reports import Report
 
 DESCRIPTION = """\
 Compare checkpoints: which treats the classes more equally, at what cost, and is the difference real?
@@ -21,26 +23,26 @@ fairswae evaluate checkpoints/quickstart --output report --features pixels
 fairswae evaluate RUN_A RUN_B --output report --features facebook/dinov2-small --data.root=/mnt/data"""
 
 
-def read_options(arguments: list[str]) -> dict[str, Any]:
-    """The command line as the arguments of `fairswae.evaluation.evaluate`."""
-    arguments, settings = _data_settings(arguments)
-    options = vars(_parser("evaluate").parse_intermixed_args(arguments))
-    options.pop("debug")
-    return options | {"data": _data(options["data"], settings)}
-
-
 def main(command: str, arguments: list[str]) -> int:
-    options = read_options(arguments)
+    arguments, settings = _data_settings(arguments)
+    options = vars(_parser(command).parse_intermixed_args(arguments))
+    options.pop("debug")
+    options["data"] = data_spec(options["data"], settings)
 
     from fairswae.cli.quiet import quiet_lightning
     from fairswae.evaluation import evaluate
-    from fairswae.reports.terminal import print_report
 
     quiet_lightning()
-    report = evaluate(**options)
+    return show(evaluate(**options), Path(options["output"]))
+
+
+def show(report: "Report", folder: Path) -> int:
+    """Print a report and its failures, and return the exit status."""
+    from fairswae.reports.terminal import print_report
+
     print_report(report)
     if report.results:
-        print(f"\nReport  {Path(options['output'], 'report.html')}", flush=True)
+        print(f"\nReport  {folder / 'report.html'}", flush=True)
     for source, error in report.failures.items():
         print(f"error: {error}" if source in str(error) else f"error: {source}: {error}", file=sys.stderr)
     for error in report.failures.values():
@@ -83,23 +85,3 @@ def _data_settings(arguments: list[str]) -> tuple[list[str], dict[str, str]]:
         require(equals or not value.startswith("--"), f"{option} needs a value")
         settings[option.removeprefix("--data.").removeprefix("init_args.")] = value
     return rest, settings
-
-
-def _data(name: str | None, settings: dict[str, str]) -> dict[str, Any]:
-    """The data as a spec. Without a `class_path`, it amends each checkpoint's own."""
-    if name is None:
-        return {"init_args": settings}
-    spec: Any = name
-    is_file = Path(name).expanduser().is_file() or "/" in name or name.lower().endswith((".yaml", ".yml"))
-    if is_file or name.lower() in packaged_names():
-        spec = read_config(name).get("data")
-    spec = {"class_path": spec} if isinstance(spec, str) else spec
-    require(
-        isinstance(spec, dict)
-        and isinstance(spec.get("class_path"), str)
-        and isinstance(spec.get("init_args") or {}, dict)
-        and set(spec) <= {"class_path", "init_args"},
-        f"{name} needs a `data:` section with a `class_path`, and its settings under `init_args`",
-    )
-    spec = expand(spec, "data")
-    return spec | {"init_args": (spec.get("init_args") or {}) | settings}

@@ -1,15 +1,10 @@
 """`harmonize`: recolour a photo to be equally near to several others."""
 
 import argparse
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 from fairswae.cli.arguments import command_parser
-from fairswae.cli.barycenters import build_objective, check_outputs, parse_with_objective, print_table, shown
-from fairswae.errors import require
-
-if TYPE_CHECKING:
-    from fairswae.barycenters.measures import Measure
+from fairswae.cli.barycenters import build_objective, parse_with_objective, print_table
+from fairswae.file_names import shown
 
 DESCRIPTION = """\
 Recolour a photo so that its colours are equally near to those of several others.
@@ -21,39 +16,18 @@ fairswae harmonize photo.jpg first.jpg second.jpg --output graded.png --strength
 
 def main(command: str, arguments: list[str]) -> None:
     options = parse_with_objective(_parser(command), arguments)
-    names, photo, lut = [options.source, *options.targets], options.output, options.lut
+    source, targets, output, lut = options.source, options.targets, options.output, options.lut
 
-    from fairswae.data.images import open_image
-    from fairswae.data.photos import check_photo_format, save_photo, write_cube
+    from fairswae.barycenters import harmonize
+    from fairswae.metrics import f_and_w
 
-    require(len(options.targets) > 1, "give a source and at least two targets. To match one photo, name it twice")
-    require(0 <= options.strength <= 1, f"--strength must be from 0 to 1, got {options.strength:g}")
-    require(lut is None or _is_cube(lut), f"cannot write {lut}: the name of a LUT must end in .cube")
-    if lut is None and _is_cube(photo):
-        photo, lut = None, photo
-    else:
-        check_photo_format(photo)
-    outputs = [name for name in (photo, lut) if name]
-    check_outputs(outputs, names)
-    picture = open_image(options.source)
-    if photo:
-        check_photo_format(photo, picture)
-    objective = build_objective(options, len(options.targets))
-
-    from fairswae.barycenters.recolor import apply_table, fit_table
-    from fairswae.barycenters.recolor_palettes import palette_of
-    from fairswae.progress import progress
-
-    source = palette_of(picture, options.source)
-    targets = [palette_of(open_image(name), name) for name in progress(names[1:], "Reading", unit="file", leave=False)]
-    table = fit_table(source, targets, objective, options.strength, show=True)
-    picture = picture._replace(pixels=apply_table(table, picture.pixels, show=True))
-    if photo:
-        save_photo(photo, picture)
-    if lut:
-        write_cube(lut, table)
-    _print_distances(names, source, palette_of(picture), targets)
-    print(f"Wrote {' and '.join(map(shown, outputs))}")
+    objective = build_objective(options, len(targets))
+    before, after, moved = harmonize(source, targets, output, objective, strength=options.strength, lut=lut)
+    print("Squared Wasserstein distances on the 0-255 scale (estimated from palettes)")
+    rows = zip(targets, before, after, strict=True)
+    scores = zip(["F, their mean gap", "W, their mean"], f_and_w(before), f_and_w(after), strict=True)
+    print_table([("", "before", "after"), *rows, *scores, (f"{source}, the source", 0, moved)])
+    print(f"Wrote {' and '.join(shown(name) for name in (output, lut) if name)}")
 
 
 def _parser(command: str) -> argparse.ArgumentParser:
@@ -66,19 +40,3 @@ def _parser(command: str) -> argparse.ArgumentParser:
     add("--strength", type=float, default=1.0, metavar="S", help="from 0, unchanged, to 1, all the way (1)")
     add("--lut", metavar="FILE", help="also write the colour map, as a .cube file")
     return parser
-
-
-def _is_cube(name: str) -> bool:
-    return Path(name).suffix.lower() == ".cube"
-
-
-def _print_distances(names: list[str], source: "Measure", result: "Measure", targets: list["Measure"]) -> None:
-    from fairswae.barycenters.refinement import match
-    from fairswae.metrics.fairness import f_and_w
-
-    before = match(source, targets).distances * 255**2
-    moved, *after = match(result, [source, *targets]).distances * 255**2
-    print("Squared Wasserstein distances on the 0-255 scale (estimated from palettes)")
-    rows = zip(names[1:], before, after, strict=True)
-    scores = zip(["F, their mean gap", "W, their mean"], f_and_w(before), f_and_w(after), strict=True)
-    print_table([("", "before", "after"), *rows, *scores, (f"{names[0]}, the source", 0, moved)])

@@ -9,20 +9,7 @@ from typing import Any
 
 from lightning.pytorch.utilities import rank_zero_only
 
-from fairswae.errors import require
-
-MEANINGS = {
-    "rl": "reconstruction, as binary cross-entropy",
-    "rl_mean_image": "the same for a model that ignores its input",
-    "rl_paper": "the paper's RL, with prediction and target swapped",
-    "w2_latent": "W₂² from all codes to the prior",
-    "w_latent": "W: mean W₂² from a class's codes to the prior",
-    "f_latent": "F: mean gap between two classes' distances; 0 is fair",
-    "class_accuracy": "how often the class can be read from the code",
-    "W": "mean W₂² from the barycenter to a marginal",
-    "F": "mean gap between two marginals' distances; 0 is fair",
-    "lower_bound": "no barycenter has a lower W",
-}
+from fairswae.reports.scores import SCORES
 
 
 @rank_zero_only
@@ -32,9 +19,9 @@ def print_results(scores: dict[str, Any], folder: Path | None) -> None:
     if scores.get("exact") is False:
         where = ", as sliced estimates that err low: the clouds are too large for exact ones"
     print(f"\nScores{where}" + (", with the label given to the decoder" if scores.get("conditional") else ""))
-    for name, meaning in MEANINGS.items():
+    for name, score in SCORES.items():
         if name in scores:
-            print(f"  {name:<16}{scores[name]:<11.4g}{meaning}")
+            print(f"  {name:<16}{scores[name]:<11.4g}{score.meaning}")
     for name, distance in zip(scores.get("marginals", ()), scores.get("distances", ()), strict=False):
         print(f"  {'distance':<16}{distance:<11.4g}W₂² to {name!r}")
     if folder is not None:
@@ -46,7 +33,6 @@ def print_results(scores: dict[str, Any], folder: Path | None) -> None:
 @rank_zero_only
 def print_estimates(results: Mapping[str, Any]) -> None:
     """The scores of `validate`."""
-    require(results, "there is nothing to validate on")
     print("Validation estimates (`test --split val` gives exact scores)" if "val/rl" in results else "Validation")
     for name, value in results.items():
         print(f"  {name:<16}{value:.4g}")

@@ -3,9 +3,8 @@
 import argparse
 import textwrap
 
-from fairswae.cli.allocator import keep_freed_memory
 from fairswae.cli.arguments import add_allow, command_parser
-from fairswae.cli.configs import packaged_names, read_config
+from fairswae.config.packaged import packaged_names, read_config
 from fairswae.errors import require
 
 SETTINGS = """
@@ -40,21 +39,31 @@ HELP = {
 
 def main(command: str, arguments: list[str]) -> int:
     options, flags = _parser(command).parse_known_args(arguments)
-    configs = [read_config(name) for name in options.config]
+    for name in options.config:
+        read_config(name)  # a mistake in it is named before torch loads
     if not any(flag.split("=")[0].endswith(".help") for flag in flags):
         require(
             options.ckpt_path or command == "fit",
             f"{command} needs --ckpt_path: a checkpoint or a run folder",
         )
         require(
-            configs or options.ckpt_path or any(flag.split("=")[0] == "--model" for flag in flags),
+            options.config or options.ckpt_path or any(flag.split("=")[0] == "--model" for flag in flags),
             f"fit needs --config: a YAML file, or one of {', '.join(packaged_names())}",
         )
 
-    from fairswae.cli.lightning import run
+    from fairswae.cli import quiet, summary
+    from fairswae.training.from_config import run
+    from fairswae.training.saving import Interrupted
 
-    keep_freed_memory()
-    run(command, options, configs, flags)
+    quiet.quiet_lightning()
+    try:
+        outcome = run(
+            command, options.config, flags, ckpt_path=options.ckpt_path, split=options.split, allow=options.allow
+        )
+    except Interrupted as stop:
+        summary.print_stopped(stop.step, stop.checkpoint)
+        raise
+    summary.print_estimates(outcome.scores) if command == "validate" else summary.print_results(*outcome)
     return 0
 
 

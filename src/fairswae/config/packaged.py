@@ -4,7 +4,7 @@ import difflib
 from pathlib import Path
 from typing import Any
 
-from fairswae.cli.yaml_files import read_yaml
+from fairswae.config.yaml_files import read_yaml
 from fairswae.errors import InputError
 
 _PACKAGE = Path(__file__).parents[1]

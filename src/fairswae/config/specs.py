@@ -4,7 +4,7 @@ import inspect
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
@@ -13,7 +13,7 @@ import numpy as np
 from jsonargparse import ArgumentError, ArgumentParser
 from torch.optim import Optimizer
 
-from fairswae.errors import InputError
+from fairswae.errors import InputError, require
 
 Spec = dict[str, Any]
 T = TypeVar("T")
@@ -56,6 +56,22 @@ def unsaved_parts(spec: Spec) -> list[str]:
     return [name for name, value in spec.get("init_args", {}).items() if UNSAVED in _keys(value)]
 
 
+def flatten(spec: Spec, prefix: str = "", name: Callable[[str], str] = str) -> dict[str, Any]:
+    """Nested settings under dotted keys, as flags write them. An object's own key holds the `name` of its class.
+
+    >>> flatten({"prior": {"class_path": "Gaussian", "init_args": {"dim": 2}}})
+    {'prior': 'Gaussian', 'prior.dim': 2}
+    """
+    flat: dict[str, Any] = {}
+    for key, value in spec.items():
+        path = prefix if key in ("class_path", "init_args") else f"{prefix}.{key}".lstrip(".")
+        if isinstance(value, dict):
+            flat |= flatten(value, path, name)
+        elif key != "init_args":
+            flat[path] = name(value) if key == "class_path" else value
+    return flat
+
+
 def build(spec: Spec, base: type[T], **overrides: Any) -> T:
     """Build a subclass of `base`. This imports what the spec names: vet one from a file first."""
     parser = ArgumentParser(exit_on_error=False)
@@ -65,6 +81,22 @@ def build(spec: Spec, base: type[T], **overrides: Any) -> T:
         config = parser.parse_object({"spec": {"class_path": spec["class_path"], "init_args": arguments}})
         config["spec"]["dict_kwargs"] = overrides
         return parser.instantiate(config)["spec"]
+
+
+def checked_arguments(function: Callable[..., Any], arguments: dict[str, Any]) -> dict[str, Any]:
+    """Some keyword arguments from a file, checked against a function's. Numbers that are given as text are read."""
+    parameters = inspect.signature(function).parameters
+    parser = ArgumentParser(exit_on_error=False)
+    for name in arguments:
+        require(
+            name in parameters and parameters[name].kind is inspect.Parameter.KEYWORD_ONLY,
+            f"{function.__name__} takes no {name}",
+        )
+    numbers = {name: value for name, value in arguments.items() if parameters[name].annotation in (int, int | None)}
+    for name in numbers:
+        parser.add_argument(f"--{name}", type=parameters[name].annotation)
+    with short_errors():
+        return arguments | parser.parse_object(numbers).as_dict()
 
 
 @contextmanager

@@ -13,16 +13,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
-from lightning.pytorch import Callback, LightningDataModule
+from lightning.pytorch import Callback
 from torch import nn
 
+from fairswae.config.class_names import HOMES
+from fairswae.config.specs import UNSAVED
 from fairswae.errors import InputError, require
-from fairswae.sliced.directions import Directions
-from fairswae.training.schedules import Schedule
-from fairswae.training.specs import UNSAVED
 
 MAX_DEPTH = 16
-_PARTS = (nn.Module, LightningDataModule, Callback, Directions, Schedule)
 _PLAIN = (str, int, float, bool, type(None), os.PathLike)
 _CONTAINERS = (list, tuple, Sequence, typing.Union, types.UnionType)
 
@@ -66,7 +64,8 @@ def _resolve(path: Any, allow: Sequence[str]) -> Any:
     except (ImportError, AttributeError) as error:
         raise InputError(f"it names {path}, which cannot be imported: {error}") from error
     home = getattr(thing, "__module__", None) or ""  # a module also holds all that it imports
-    ours = isinstance(thing, type) and _inside(home, "fairswae") and issubclass(thing, _PARTS)
+    parts = (nn.Module, Callback, *(pkgutil.resolve_name(base) for _, base in HOMES.values()))
+    ours = isinstance(thing, type) and _inside(home, "fairswae") and issubclass(thing, parts)
     optimizer = isinstance(thing, type) and issubclass(thing, torch.optim.Optimizer)
     if not (ours or optimizer or any(_inside(home, name.split(".")[0]) for name in trusted)):
         raise refusal

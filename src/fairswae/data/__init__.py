@@ -5,23 +5,38 @@ from typing import TYPE_CHECKING
 from fairswae._lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from fairswae.data.cifar import CIFAR10
-    from fairswae.data.datasets import FromDataset
-    from fairswae.data.digits import MNIST, Digits
-    from fairswae.data.folder import ImageFolder
-    from fairswae.data.module import ImageData
-    from fairswae.data.stl import STL10
+    from fairswae.data.grouped import GroupedData
+    from fairswae.data.images.base import ImageData
+    from fairswae.data.images.folder import ImageFolder
+    from fairswae.data.images.from_dataset import FromDataset
+    from fairswae.data.published.cifar10 import CIFAR10
+    from fairswae.data.published.digits import MNIST, Digits
+    from fairswae.data.published.stl10 import STL10
+    from fairswae.data.sets import ImageSet, TensorImages
 
-__all__ = ["CIFAR10", "MNIST", "STL10", "Digits", "FromDataset", "ImageData", "ImageFolder"]
+__all__ = [
+    "CIFAR10",
+    "MNIST",
+    "STL10",
+    "Digits",
+    "FromDataset",
+    "GroupedData",
+    "ImageData",
+    "ImageFolder",
+    "ImageSet",
+    "TensorImages",
+]
 
 __getattr__ = lazy_exports(
     __name__,
     {
-        "cifar": ["CIFAR10"],
-        "datasets": ["FromDataset"],
-        "digits": ["MNIST", "Digits"],
-        "folder": ["ImageFolder"],
-        "module": ["ImageData"],
-        "stl": ["STL10"],
+        "grouped": ["GroupedData"],
+        "images.base": ["ImageData"],
+        "images.folder": ["ImageFolder"],
+        "images.from_dataset": ["FromDataset"],
+        "published.cifar10": ["CIFAR10"],
+        "published.digits": ["MNIST", "Digits"],
+        "published.stl10": ["STL10"],
+        "sets": ["ImageSet", "TensorImages"],
     },
 )

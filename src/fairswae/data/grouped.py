@@ -1,17 +1,19 @@
-"""The base of the image DataModules: splits, and class-balanced batches."""
+"""The base of the DataModules: groups, splits, and class-balanced batches."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from itertools import chain
 from weakref import WeakSet
 
 import torch
 from lightning.pytorch import LightningDataModule
-from lightning.pytorch.utilities import rank_zero_warn
+from lightning.pytorch.utilities import rank_zero_only, rank_zero_warn
 
-from fairswae.data.loading import Loader, Order
-from fairswae.data.sampling import BalancedSampler, hold_out
-from fairswae.data.sets import ImageSet, Subset
+from fairswae.data.balancing import BalancedSampler, hold_out
+from fairswae.data.loader import Loader, Order
+from fairswae.data.sets import RowSet, Subset
 from fairswae.digests import digest
 from fairswae.distributed import rank_and_size
 from fairswae.errors import require
@@ -20,11 +22,11 @@ from fairswae.training.task import batches_done
 
 MAX_CLASSES = 10_000
 MAX_BATCH_SIZE = 1_000_000
-#: Images of each class in a batch that cannot hold all classes.
+#: Rows of each class in a batch that cannot hold all classes.
 SUBSET_CLASS_SIZE = 8
 #: A smaller batch that cannot hold all classes is more likely a mistake, and is refused.
 MIN_SUBSET_BATCH = 32
-FEW_TEST_IMAGES = 20
+FEW_TEST_ROWS = 20
 
 
 def check_classes(names: list[str], source: str = "the data") -> None:
@@ -33,19 +35,22 @@ def check_classes(names: list[str], source: str = "the data") -> None:
     require(len(names) <= MAX_CLASSES, f"{source} has {len(names):,} classes, past the limit of {MAX_CLASSES:,}")
 
 
-class ImageData(LightningDataModule):
-    """Base of the image DataModules. A subclass defines `read`.
+class GroupedData(LightningDataModule):
+    """Rows of any one shape, each in a class. A subclass defines `read`.
 
     Args:
-        batch_size: Images in one step on all devices together, rounded down to a multiple of its classes.
-        val_fraction: The share of each class's training images held out for validation, unless the data
+        batch_size: Rows in one step on all devices together, rounded down to a multiple of its classes.
+        val_fraction: The share of each class's training rows held out for validation, unless the data
             brings a validation split.
-        split_seed: Chooses the held-out images. It is apart from the run's seed, so that runs compare.
+        split_seed: Chooses the held-out rows. It is apart from the run's seed, so that runs compare.
         classes_per_batch: Draw only this many classes for each step. By default all are in every batch,
-            unless one of 32 or more cannot hold two images of each.
-        num_workers: Processes on each device that read images which are not held in memory. By default
-            image files get one for each core, up to 8, and other data gets none.
+            unless one of 32 or more cannot hold two rows of each.
+        num_workers: Processes on each device that read rows which are not held in memory. By default
+            files get one for each core, up to 8, and other data gets none.
     """
+
+    #: What messages call the rows.
+    noun = "rows"
 
     def __init__(
         self,
@@ -69,12 +74,12 @@ class ImageData(LightningDataModule):
         self.scored_split = "test"
         #: These three are known after `setup`.
         self.class_names: list[str] = []
-        self.image_shape = (0, 0, 0)
-        self.splits: dict[str, ImageSet] = {}
+        self.row_shape: tuple[int, ...] = ()
+        self.splits: dict[str, RowSet] = {}
         self._digests: dict[str, str] = {}
         self._loaders: WeakSet[Loader] = WeakSet()
 
-    def read(self) -> tuple[list[str], dict[str, ImageSet]]:
+    def read(self) -> tuple[list[str], dict[str, RowSet]]:
         """Return the class names, and the sets "train", "test" and, if the data has one, "val"."""
         raise NotImplementedError
 
@@ -85,32 +90,33 @@ class ImageData(LightningDataModule):
     def setup(self, stage: str | None = None) -> None:
         if self.splits:
             return
-        names, splits = self.read()
+        with warnings.catch_warnings(action="ignore") if rank_zero_only.rank else nullcontext():  # one rank warns
+            names, splits = self.read()
         check_classes(names)
         if len(splits["train"]):  # without it, the data can still be scored
             absent = _absent(names, splits["train"])
-            require(not absent, f"no training images in class {_some(absent)}")
+            require(not absent, f"no training {self.noun} in class {_some(absent)}")
         if "test" in splits and len(splits["test"]):
-            _check_test_split(names, splits["test"])
+            _check_test_split(names, splits["test"], self.noun)
         if "val" not in splits:
             kept, held = hold_out(splits["train"].labels, self.val_fraction, self.split_seed, "val")
             splits |= {"train": Subset(splits["train"], kept), "val": Subset(splits["train"], held)}
         first = torch.zeros(1, dtype=torch.long)
-        channels, height, width = max(splits.values(), key=len).take(first, first).shape[1:]
-        self.class_names, self.image_shape, self.splits = names, (channels, height, width), splits
+        self.row_shape = tuple(max(splits.values(), key=len).take(first, first).shape[1:])
+        self.class_names, self.splits = names, splits
 
     def train_dataloader(self) -> Loader:
-        """An epoch has as many images as the training set, and continues the stream of batches."""
+        """An epoch has as many rows as the training set, and continues the stream of batches."""
         self.setup()
-        images = self.splits["train"]
-        require(len(images), "the data has no train split, so it can only be scored")
+        rows = self.splits["train"]
+        require(len(rows), "the data has no train split, so it can only be scored")
         classes = self.classes_per_batch
         if classes is None and MIN_SUBSET_BATCH <= self.batch_size < 2 * len(self.class_names):
             classes = self.batch_size // SUBSET_CLASS_SIZE
-        sampler = BalancedSampler(images.labels, self.batch_size, classes)
+        sampler = BalancedSampler(rows.labels, self.batch_size, classes)
         devices = rank_and_size()[1]
         require(sampler.batch_size >= devices, f"batch_size {self.batch_size} is too small for {devices} devices")
-        length = max(len(images) // sampler.batch_size, 1)
+        length = max(len(rows) // sampler.batch_size, 1)
         passes = 0
 
         def orders() -> Iterator[Order]:
@@ -120,37 +126,37 @@ class ImageData(LightningDataModule):
                 seed, start = getattr(self.trainer.lightning_module, "seed", seed), batches_done(self.trainer)
             passes += 1
             for number in range(start, start + length):
-                seeds = torch.arange(sampler.batch_size) + derive_seed(seed, "images", number) // 2
+                seeds = torch.arange(sampler.batch_size) + derive_seed(seed, "images", number) // 2  # as released
                 yield Order(sampler.batch(seed, number), seeds)
 
-        return self._open(images, orders, length, sampler.classes)
+        return self._open(rows, orders, length, sampler.classes)
 
     def val_dataloader(self) -> Loader:
         return self.loader("val")
 
     def test_dataloader(self) -> Loader:
         loader = self.loader(self.scored_split)
-        require(len(loader) > 0, f"the {self.scored_split} split has no images to score")
+        require(len(loader) > 0, f"the {self.scored_split} split has no {self.noun} to score")
         return loader
 
     def digest(self, split: str) -> str:
-        """A hash of a split's labels and pixels, as the model sees them. It reads every image once."""
+        """A hash of a split's labels and values, as the model sees them. It reads every row once."""
         self.setup()
         if split not in self._digests:
-            images = self.splits[split]
-            parts = (images.take(rows, rows) for rows in torch.arange(len(images)).split(256) if len(rows))
-            self._digests[split] = digest(chain([images.labels], parts))
+            rows = self.splits[split]
+            parts = (rows.take(part, part) for part in torch.arange(len(rows)).split(256) if len(part))
+            self._digests[split] = digest(chain([rows.labels], parts))
         return self._digests[split]
 
     def loader(self, split: str) -> Loader:
-        """Every image of "train", "val" or "test" exactly once, in order, shared among the ranks."""
+        """Every row of "train", "val" or "test" exactly once, in order, shared among the ranks."""
         self.setup()
-        images = self.splits[split]
+        rows = self.splits[split]
 
         def orders() -> Iterator[Order]:
-            return (Order(indices, indices) for indices in torch.arange(len(images)).split(self.batch_size))
+            return (Order(indices, indices) for indices in torch.arange(len(rows)).split(self.batch_size))
 
-        return self._open(images, orders, math.ceil(len(images) / self.batch_size), 0)
+        return self._open(rows, orders, math.ceil(len(rows) / self.batch_size), 0)
 
     def teardown(self, stage: str | None = None) -> None:
         for loader in self._loaders:
@@ -159,8 +165,8 @@ class ImageData(LightningDataModule):
     def on_exception(self, exception: BaseException) -> None:
         self.teardown()
 
-    def _open(self, images: ImageSet, orders: Callable[[], Iterator[Order]], length: int, classes: int) -> Loader:
-        loader = Loader(images, orders, length, classes, self._workers())
+    def _open(self, rows: RowSet, orders: Callable[[], Iterator[Order]], length: int, classes: int) -> Loader:
+        loader = Loader(rows, orders, length, classes, self._workers())
         self._loaders.add(loader)
         return loader
 
@@ -171,22 +177,22 @@ class ImageData(LightningDataModule):
         return 0
 
 
-def _check_test_split(names: list[str], images: ImageSet) -> None:
+def _check_test_split(names: list[str], rows: RowSet, noun: str) -> None:
     """Say before training what would spoil the scores after it."""
-    if absent := _absent(names, images):
+    if absent := _absent(names, rows):
         require(len(names) - len(absent) >= 2, f"the test split needs two classes, but lacks {_some(absent)}")
-        rank_zero_warn(f"the test split has no images of class {_some(absent)}, which the scores leave out")
-    counts = images.labels.bincount().tolist()
+        rank_zero_warn(f"the test split has no {noun} of class {_some(absent)}, which the scores leave out")
+    counts = rows.labels.bincount().tolist()
     fewest = min(filter(None, counts))
-    if fewest < FEW_TEST_IMAGES and 2 * fewest < max(counts):
+    if fewest < FEW_TEST_ROWS and 2 * fewest < max(counts):
         rank_zero_warn(
-            f"class {names[counts.index(fewest)]!r} has only {fewest} of the test images. Classes are compared at "
-            "equal counts, so all fairness scores will be noisy. Add images, or raise test_fraction"
+            f"class {names[counts.index(fewest)]!r} has only {fewest} of the test {noun}. Classes are compared at "
+            f"equal counts, so all fairness scores will be noisy. Add {noun}, or raise test_fraction"
         )
 
 
-def _absent(names: list[str], images: ImageSet) -> list[str]:
-    counts = images.labels.bincount(minlength=len(names)).tolist()
+def _absent(names: list[str], rows: RowSet) -> list[str]:
+    counts = rows.labels.bincount(minlength=len(names)).tolist()
     return [name for name, count in zip(names, counts, strict=True) if count == 0]
 
 

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
-from fairswae.data.sets import ImageSet
+from fairswae.data.sets import RowSet
 from fairswae.distributed import own_rows
 from fairswae.errors import InputError
 
@@ -23,16 +23,20 @@ from fairswae.errors import InputError
 class Batch(NamedTuple):
     """One rank's rows of a global batch."""
 
-    images: Tensor
+    inputs: Tensor
     labels: Tensor
     #: Rows on all ranks together.
     total: int
     #: Equal runs of one class each that the global batch is made of; 0 if it is not balanced.
     classes: int
 
+    @property
+    def images(self) -> Tensor:
+        return self.inputs
+
 
 class Order(NamedTuple):
-    """A global batch to fetch: its images' indices, and a seed for each one's random transforms."""
+    """A global batch to fetch: its rows' indices, and a seed for each one's random transforms."""
 
     indices: Tensor
     seeds: Tensor
@@ -42,11 +46,11 @@ class Loader:
     """Iterates over `length` batches, of which `orders()` gives the content anew on each pass."""
 
     def __init__(
-        self, images: ImageSet, orders: Callable[[], Iterator[Order]], length: int, classes: int, workers: int
+        self, rows: RowSet, orders: Callable[[], Iterator[Order]], length: int, classes: int, workers: int
     ) -> None:
         self._orders, self._length = partial(_own_orders, orders), length
-        self._fetcher = _Fetcher(images, classes)
-        self._count = 0 if images.in_memory else workers
+        self._fetcher = _Fetcher(rows, classes)
+        self._count = 0 if rows.in_memory else workers
         self._workers: DataLoader | None = None
 
     def close(self) -> None:
@@ -86,16 +90,16 @@ def _own_orders(orders: Callable[[], Iterator[Order]]) -> Iterator[tuple[Tensor,
 
 
 class _Fetcher(Dataset):
-    def __init__(self, images: ImageSet, classes: int) -> None:
-        self.images, self.classes = images, classes
+    def __init__(self, rows: RowSet, classes: int) -> None:
+        self.rows, self.classes = rows, classes
 
     def __getitem__(self, order: tuple[Tensor, Tensor, int]) -> Batch | InputError:
         indices, seeds, total = order
         try:
-            images = self.images.take(indices, seeds) if len(indices) else torch.empty(0)
+            rows = self.rows.take(indices, seeds) if len(indices) else torch.empty(0)
         except InputError as error:
             return error  # raised in a worker, it would come back with a traceback in its message
-        return Batch(images, self.images.labels[indices], total, self.classes)
+        return Batch(rows, self.rows.labels[indices], total, self.classes)
 
 
 class _Reiterable:

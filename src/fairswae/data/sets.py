@@ -1,4 +1,4 @@
-"""Labelled images, read a batch at a time."""
+"""Labelled rows of any shape, read a batch at a time."""
 
 import torch
 from torch import Tensor
@@ -9,7 +9,7 @@ def unit_range(images: Tensor, dtype: torch.dtype = torch.float32) -> Tensor:
     return images.to(dtype) / 255 if images.dtype == torch.uint8 else images.to(dtype)
 
 
-class ImageSet:
+class RowSet:
     """Base of the sets. A subclass has `labels`, (N,) class indices, and defines `take`."""
 
     labels: Tensor
@@ -20,12 +20,12 @@ class ImageSet:
         return len(self.labels)
 
     def take(self, indices: Tensor, seeds: Tensor) -> Tensor:
-        """(n, C, H, W) bytes, or floats in [0, 1]. A random transform draws from its image's seed."""
+        """The rows at these indices, stacked. A random transform draws from its row's seed."""
         raise NotImplementedError
 
 
-class TensorImages(ImageSet):
-    """Images held in memory as one (N, C, H, W) tensor."""
+class TensorRows(RowSet):
+    """Rows held in memory as one tensor."""
 
     in_memory = True
 
@@ -36,12 +36,16 @@ class TensorImages(ImageSet):
         return self.images.index_select(0, indices)
 
 
-class Subset(ImageSet):
-    """Some images of another set, which is not copied."""
+class Subset(RowSet):
+    """Some rows of another set, which is not copied."""
 
-    def __init__(self, whole: ImageSet, indices: Tensor) -> None:
+    def __init__(self, whole: RowSet, indices: Tensor) -> None:
         self.whole, self.indices = whole, indices
         self.labels, self.in_memory = whole.labels[indices], whole.in_memory
 
     def take(self, indices: Tensor, seeds: Tensor) -> Tensor:
         return self.whole.take(self.indices[indices], seeds)
+
+
+# The rows of images are (C, H, W) bytes, or floats in [0, 1].
+ImageSet, TensorImages = RowSet, TensorRows

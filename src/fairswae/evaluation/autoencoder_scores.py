@@ -9,17 +9,18 @@ import torch
 from torch import Tensor
 
 from fairswae.autoencoder.module import FairSWAE
-from fairswae.autoencoder.scores import Tally, exact_scores
-from fairswae.data.module import ImageData
+from fairswae.autoencoder.tally import Tally, exact_scores
+from fairswae.cache import Entry
+from fairswae.data.images.base import ImageData
 from fairswae.errors import InputError
-from fairswae.evaluation.cache import Entry
 from fairswae.files import read_text
 from fairswae.metrics.fairness import f_and_w
 from fairswae.progress import progress
+from fairswae.reports.scores import SCORES
 from fairswae.seeding import seeded
 
 MAX_BYTES = 2**24
-NUMBERS = ("rl", "rl_paper", "w2_latent", "f_latent", "w_latent", "class_accuracy", "class_chance", "rl_mean_image")
+NUMBERS = [key for key, score in SCORES.items() if score.of == "codes"]
 PER_CLASS = ("latent_distances", "class_rl", "latent_counts")
 
 
@@ -57,7 +58,7 @@ def latent_results(
 
 
 def _tally(model: FairSWAE, data: ImageData, split: str) -> Tally:
-    tally = Tally(model.class_names, model.conditional)
+    tally = model.new_tally()
     with seeded("tally", device=model.device):
         for batch in progress(data.loader(split), "Reconstruction", leave=False):
             model.tally_batch(tally, batch)

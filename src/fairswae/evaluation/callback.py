@@ -6,15 +6,16 @@ from typing import Any
 import torch
 from lightning.pytorch import Callback, Trainer
 
+from fairswae.autoencoder.generating import generated_images
 from fairswae.autoencoder.module import MAX_CLASS_CURVES, FairSWAE
-from fairswae.data.module import ImageData
+from fairswae.data.images.base import ImageData
+from fairswae.data.images.chunks import CHUNK, Images, real_images
 from fairswae.distributed import rank_and_size
 from fairswae.errors import InputError, require
-from fairswae.evaluation.images import CHUNK, Images, generated_images, real_images
 from fairswae.metrics.class_frechet import ClassFrechetDistance
+from fairswae.metrics.extractors.base import Extractor
+from fairswae.metrics.extractors.inception import InceptionFeatures
 from fairswae.metrics.fairness import f_and_w
-from fairswae.metrics.features import Extractor
-from fairswae.metrics.inception import InceptionFeatures
 
 
 class FrechetScores(Callback):
@@ -64,4 +65,4 @@ class FrechetScores(Callback):
         rank, size = rank_and_size()
         for rows in torch.arange(images.size).split(CHUNK)[rank::size]:
             labels = None if images.labels is None else images.labels[rows]
-            self._metric.update(images.take(rows).to(device), real=labels is not None, labels=labels)
+            self._metric.update(images.take(rows).to(device), real=images.real, labels=labels)

@@ -7,11 +7,12 @@ from itertools import combinations
 import numpy as np
 from scipy import stats
 
-from fairswae.evaluation.groups import Run
+from fairswae.evaluation.seed_groups import Run
 from fairswae.metrics.bootstrap import LEVEL
 from fairswae.reports.comparison import Difference, comparable
+from fairswae.reports.scores import SCORES, columns
 
-COMPARED = ("f_images", "w_images", "w2_image", "rl", "f_latent", "w_latent")
+COMPARED = [key for kind in ("images", "codes") for key in columns(kind) if SCORES[key].best]
 
 
 def differences(groups: dict[str, list[Run]]) -> list[Difference]:

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fairswae.data.module import ImageData
-from fairswae.data.sampling import class_members
+from fairswae.cache import Arrays, Entry
+from fairswae.data.balancing import class_members
+from fairswae.data.images.base import ImageData
+from fairswae.data.images.chunks import Images, real_images
 from fairswae.digests import digest
 from fairswae.errors import require
-from fairswae.evaluation.cache import Arrays, Entry
-from fairswae.evaluation.images import Images, real_images
 from fairswae.evaluation.spaces import Space
 from fairswae.metrics.bootstrap import REPLICATES, Array, interval, mean_gaps, mean_shifts
 from fairswae.metrics.fairness import f_and_w
@@ -58,7 +58,7 @@ class Protocol:
         self.samples = samples or min(max(rarest * len(names) or self.real.size, MIN_DEFAULT_SAMPLES), DEFAULT_SAMPLES)
         balanced = real_images(train, rarest)
         count = min(self.samples, balanced.size)
-        self.reference_images = Images(count, balanced.take, _labels(balanced)[:count])
+        self.reference_images = Images(count, balanced.take, _labels(balanced)[:count], real=True)
         space.check(max(self.samples, self.real.size), data.image_shape)
         self.facts: dict[str, Any] = space.prepare() | {
             "data": type(data).__name__,
@@ -128,10 +128,10 @@ class Protocol:
         jobs = self.space.distances(points, classes)
         whole, *parts = progress(jobs, f"{label}: distances", total=len(classes) + 1, leave=False)
         potentials = np.stack([distance.generated for distance in (whole, *parts)], axis=1)
-        if images.labels is not None:  # their shares of the classes are fixed, not drawn
-            for rows in class_members(images.labels):
+        if images.real:  # their shares of the classes are fixed, not drawn
+            for rows in class_members(_labels(images)):
                 potentials[rows.numpy()] -= potentials[rows.numpy()].sum(0) / max(len(rows), 1)
-        shifts = mean_shifts(potentials, self.seed, "generated" if images.labels is None else "reference")
+        shifts = mean_shifts(potentials, self.seed, "reference" if images.real else "generated")
         shares = np.split(whole.real, np.cumsum(self.counts)[:-1])
         for index, (part, share) in enumerate(zip(parts, shares, strict=True)):
             moved = mean_shifts(np.stack([share, part.real], axis=1), self.seed, "real", index)

@@ -1,4 +1,4 @@
-"""Scoring checkpoints one after another, and writing the report."""
+"""Scoring candidates one after another, and writing the report."""
 
 import json
 import sys
@@ -12,29 +12,23 @@ from typing import Any
 import torch
 from torch import nn
 
-from fairswae.autoencoder.checks import agree_with_data
-from fairswae.autoencoder.loading import restore
-from fairswae.autoencoder.module import MAX_SCORE_SAMPLES, FairSWAE
-from fairswae.data.module import ImageData
+from fairswae.autoencoder.module import MAX_SCORE_SAMPLES
+from fairswae.config.specs import Spec, build, unsaved_parts
+from fairswae.data.images.base import ImageData
 from fairswae.errors import InputError, require
-from fairswae.evaluation.cache import model_key, prior_digest
-from fairswae.evaluation.groups import Run, run_name, run_settings
-from fairswae.evaluation.images import generated_images
-from fairswae.evaluation.latent import latent_results
+from fairswae.evaluation.candidates import Candidate
+from fairswae.evaluation.checkpoints import Checkpoint
 from fairswae.evaluation.protocol import Protocol
 from fairswae.evaluation.sections import build_section
+from fairswae.evaluation.seed_groups import Run
 from fairswae.evaluation.spaces import Space, choose_space
 from fairswae.evaluation.workers import choose_devices
 from fairswae.files import write_json
-from fairswae.metrics.bootstrap import mean_shifts
 from fairswae.reports.comparison import Report, printable
 from fairswae.reports.figures import image_grid
-from fairswae.reports.latent import latent_picture
 from fairswae.reports.page import write_page
 from fairswae.reports.tables import write_tables
 from fairswae.torch_files import is_url
-from fairswae.training.checkpoints import HEADER, find_checkpoint, read_checkpoint
-from fairswae.training.specs import Spec, build, unsaved_parts
 
 SHOWN_SAMPLES = 50
 
@@ -74,20 +68,18 @@ def evaluate(
     failures: dict[str, Exception] = {}
     with closing(choose_space(features, inception_weights, places)) as space:
         require(samples is None or 2 <= samples <= space.max_samples, f"--samples must be 2 to {space.max_samples:,}")
-        scorer = _Scorer(space, split, samples, prior_samples, seed, data)
+        scorer = _Scorer(space, split, samples, seed, data)
         for number, source in enumerate(sources, 1):
             print(printable(f"[{number}/{len(sources)}] {source}"), file=sys.stderr)
             try:
-                path = find_checkpoint(source)
-                checkpoint = read_checkpoint(path, allow)
-                model = restore(checkpoint, str(path)).to(places[0])
+                candidate = Checkpoint(source, allow, places[0], prior_samples)
             except Exception as error:
                 failures[source] = error
                 continue
             if caveat := space.prepare().get("features_caveat"):  # without its extractor, nothing can be scored
                 warnings.warn(caveat, stacklevel=1)
             try:
-                scorer.score(model, checkpoint[HEADER], path)
+                scorer.score(candidate)
             except Exception as error:
                 failures[source] = error
     sections = [build_section(protocol, runs) for protocol, runs in scorer.sections.values() if runs]
@@ -100,46 +92,29 @@ def evaluate(
 
 
 class _Scorer:
-    """Scores models, and sorts them by the data that they were scored on."""
+    """Scores candidates, and sorts them by the data that they were scored on."""
 
-    def __init__(
-        self,
-        space: Space,
-        split: str,
-        samples: int | None,
-        prior_samples: int | None,
-        seed: int,
-        data: ImageData | Spec | None,
-    ) -> None:
-        self.space, self.split, self.samples, self.prior_samples = space, split, samples, prior_samples
-        self.seed, self.given_data = seed, data
+    def __init__(self, space: Space, split: str, samples: int | None, seed: int, data: ImageData | Spec | None) -> None:
+        self.space, self.split, self.samples, self.seed, self.given_data = space, split, samples, seed, data
         self.sections: dict[tuple[str, ...], tuple[Protocol, list[Run]]] = {}
         self.results: list[dict[str, Any]] = []
         self._last_data: dict[str, ImageData] = {}
 
-    def score(self, model: FairSWAE, header: dict[str, Any], path: str | Path) -> None:
-        data, name = self._data(header["data"]), run_name(path, header)
-        agree_with_data(model.image_shape, model.class_names, data)
+    def score(self, candidate: Candidate) -> None:
+        data, settings = self._data(candidate.data), candidate.settings
         key = (data.digest(self.split), *data.class_names)
         if key not in self.sections:
             self.sections[key] = Protocol(data, self.split, self.space, self.samples, self.seed), []
         protocol, runs = self.sections[key]
-
-        identity, folder = model_key(model, header["model"]), None if is_url(path) else Path(path).parent
-        prior_samples = self.prior_samples or model.score_samples
-        latent = latent_results(model, identity, data, self.split, prior_samples, self.seed, folder)
-        generated = generated_images(model, protocol.samples, self.seed)._replace(key=identity)
-        scores, replicates = protocol.score(generated, printable(name))
-        replicates["rl"] = latent.scores["rl"] + mean_shifts(latent.losses.numpy(), self.seed, "reconstruction")
-
-        origin = {"checkpoint": str(path), "name": name, **model.provenance(), "prior_digest": prior_digest(model)}
-        settings = run_settings(path, header, origin["step"])
+        own = candidate.own_scores(data, self.split, self.seed)
+        images = candidate.images(protocol.samples, self.seed)
+        scores, replicates = protocol.score(images, printable(candidate.name))
         pictures = {}
         if all(run.settings != settings for run in runs):  # the report shows the first run of each group
-            pictures["latent"] = latent_picture(latent.codes, latent.labels, model.class_names)
-            pictures["samples"] = image_grid(generated.take(torch.arange(min(SHOWN_SAMPLES, generated.size))), 10)
-        self.results.append(origin | latent.scores | scores | {"settings": settings})
-        runs.append(Run(name, settings, self.results[-1], replicates, pictures))
+            pictures = candidate.own_pictures()
+            pictures["samples"] = image_grid(images.take(torch.arange(min(SHOWN_SAMPLES, images.size))), 10)
+        self.results.append(candidate.origin | own.scores | scores | {"settings": settings})
+        runs.append(Run(candidate.name, settings, self.results[-1], replicates | own.replicates, pictures))
 
     def _data(self, stored: Spec | None) -> ImageData:
         data = self.given_data

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from fairswae.evaluation.differences import differences
-from fairswae.evaluation.groups import Run, group_runs, method_name
 from fairswae.evaluation.protocol import Protocol
+from fairswae.evaluation.seed_groups import Run, group_runs, method_name
 from fairswae.reports.comparison import Group, Section
 
 FEW_IMAGES = 30

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from PIL import Image
 
+from fairswae.config.specs import flatten
 from fairswae.metrics.bootstrap import Array
 from fairswae.torch_files import is_url
 
@@ -43,7 +44,7 @@ def run_name(checkpoint: str | Path, header: dict[str, Any]) -> str:
 
 def run_settings(checkpoint: str | Path, header: dict[str, Any], step: int) -> dict[str, Any]:
     """All that shaped the weights apart from the seed, under dotted keys."""
-    flat = _flatten({part: header[part] for part in ("model", "data", "trainer")})
+    flat = flatten({part: header[part] for part in ("model", "data", "trainer")})
     flat["step"] = "best" if Path(checkpoint).stem == "best" else step  # each seed has its own best step
     return {key: value for key, value in flat.items() if key not in INCIDENTAL and value is not None}
 
@@ -102,11 +103,3 @@ def _detail(key: str, value: Any) -> str:
 
 def _shorten(parts: list[str]) -> str:
     return ", ".join(parts[:MAX_SHOWN] + ["…"] * (len(parts) > MAX_SHOWN))
-
-
-def _flatten(spec: dict[str, Any], path: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in spec.items():
-        inner = path if key in ("class_path", "init_args") else f"{path}.{key}".lstrip(".")
-        flat |= _flatten(value, inner) if isinstance(value, dict) else {inner: value}
-    return flat

@@ -13,20 +13,20 @@ import torch
 from sklearn.metrics.pairwise import euclidean_distances
 from torch import Tensor, nn
 
+from fairswae.cache import Entry
+from fairswae.data.images.chunks import Images
 from fairswae.data.sets import unit_range
 from fairswae.digests import digest
 from fairswae.errors import InputError, require
-from fairswae.evaluation.cache import Entry
-from fairswae.evaluation.images import Images
 from fairswae.evaluation.workers import Workers
 from fairswae.metrics.bootstrap import Array
+from fairswae.metrics.code_scores import MAX_CODES, SIZE_TOLERANCE
 from fairswae.metrics.exact import MAX_PAIRS
-from fairswae.metrics.features import Extractor, ModuleFeatures, rgb_bytes
+from fairswae.metrics.extractors.base import Extractor, ModuleFeatures, rgb_bytes
+from fairswae.metrics.extractors.huggingface import HuggingFaceFeatures
+from fairswae.metrics.extractors.inception import InceptionFeatures
 from fairswae.metrics.frechet import feature_sets, fit_gaussian, gaussian_distance, gaussian_potentials
-from fairswae.metrics.huggingface import HuggingFaceFeatures
-from fairswae.metrics.inception import InceptionFeatures
 from fairswae.metrics.kernel import kernel_distances
-from fairswae.metrics.latent import MAX_CODES, SIZE_TOLERANCE
 from fairswae.metrics.shortlist import solve_transport
 from fairswae.progress import progress
 from fairswae.seeding import seeded
@@ -138,8 +138,7 @@ class FeatureSpace(Space):
                         entry.write({"features": parts[index]})
 
             for chunk in map(rgb_bytes, images.chunks()):
-                is_real = images.labels is not None
-                entry = Entry("features", self.extractor.prepare(), digest([chunk])) if is_real else None
+                entry = Entry("features", self.extractor.prepare(), digest([chunk])) if images.real else None
                 parts.append((entry.read() or {}).get("features") if entry else None)
                 if parts[-1] is None:
                     waiting.append((len(parts) - 1, self.workers.submit(chunk), entry))

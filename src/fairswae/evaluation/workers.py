@@ -16,7 +16,7 @@ import torch
 from numpy.typing import NDArray
 
 from fairswae.errors import InputError, require
-from fairswae.metrics.features import Extractor
+from fairswae.metrics.extractors.base import Extractor
 
 MAX_DEVICES = 64
 _own: dict[str, Any] = {}  # a worker's extractor and device

@@ -9,7 +9,7 @@ from io import BufferedIOBase
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from fairswae.data.download import download
+from fairswae.download import download
 from fairswae.errors import InputError, require
 from fairswae.files import read_bytes
 from fairswae.progress import progress

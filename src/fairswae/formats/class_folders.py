@@ -5,10 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from lightning.pytorch.utilities import rank_zero_warn
-
-from fairswae.data.images import composed, image_names, is_image_name, visible_entries
-from fairswae.errors import require
+from fairswae.errors import require, warn
+from fairswae.formats.images import composed, image_names, is_image_name, visible_entries
 
 MAX_IMAGES = 20_000_000
 SPLITS = {
@@ -75,7 +73,7 @@ def _split_folders(root: Path) -> dict[str, Path]:
     for folder in unused:
         reason = "has no class folders" if folder in named else "is none of train, val and test"
         require(SPLITS.get(folder.name.lower()) != "train", f"{folder} {reason}")
-        rank_zero_warn(f"{folder} {reason}, so its images are left out")
+        warn(f"{folder} {reason}, so its images are left out")
     splits: dict[str, Path] = {}
     for folder in nested:
         split = SPLITS[folder.name.lower()]
@@ -87,7 +85,7 @@ def _split_folders(root: Path) -> dict[str, Path]:
 def _class_folders(folder: Path) -> dict[str, Path]:
     loose = [entry.name for entry in visible_entries(folder) if is_image_name(entry.name) and not entry.is_dir()]
     if loose:
-        rank_zero_warn(f"{len(loose):,} images in {folder}, such as {loose[0]}, are in no class folder and left out")
+        warn(f"{len(loose):,} images in {folder}, such as {loose[0]}, are in no class folder and left out")
     classes: dict[str, Path] = {}
     for inside in _subfolders(folder):
         name = composed(os.fsencode(inside.name).decode(errors="backslashreplace"))

@@ -8,15 +8,12 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from PIL import ExifTags, Image, ImageCms, ImageFile
 
 from fairswae.errors import InputError, require
-
-if TYPE_CHECKING:
-    from torch import Tensor
 
 MAX_PIXELS = 120_000_000
 # Pillow decodes these itself. For EPS and a few others it would start a program.
@@ -45,15 +42,8 @@ def open_image(path: str | Path) -> Picture:
         return as_picture(image, _low_bytes(path, image))
 
 
-def load_image(path: str | Path, shape: tuple[int, int, int]) -> "Tensor":
-    """Read an image as (C, H, W) bytes, the way that training does: see `fit_picture`."""
-    import torch
-
-    return torch.from_numpy(load_pixels(path, shape))
-
-
 def load_pixels(path: str | Path, shape: tuple[int, int, int]) -> np.ndarray:
-    """`load_image`, as an array."""
+    """Read an image as (C, H, W) bytes, the way that training does: see `fit_picture`."""
     with _opened(path) as image:
         side = 4 * max(shape[1:])
         image.draft(None, (side, side))  # a large JPEG decodes much faster at a fraction of its size

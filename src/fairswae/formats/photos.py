@@ -10,9 +10,9 @@ import numpy as np
 from PIL import Image, TiffImagePlugin
 from PIL.ExifTags import Base as Tag
 
-from fairswae.data.images import Picture
 from fairswae.errors import require
 from fairswae.files import atomic_path, write_text
+from fairswae.formats.images import Picture
 
 FORMATS = {
     ".jpg": "JPEG",

@@ -7,11 +7,11 @@ from fairswae._lazy import lazy_exports
 if TYPE_CHECKING:
     from fairswae.metrics.class_frechet import ClassFrechetDistance
     from fairswae.metrics.exact import squared_wasserstein
+    from fairswae.metrics.extractors.base import Extractor, ModuleFeatures
+    from fairswae.metrics.extractors.huggingface import HuggingFaceFeatures
+    from fairswae.metrics.extractors.inception import InceptionFeatures
     from fairswae.metrics.fairness import f_and_w
-    from fairswae.metrics.features import Extractor, ModuleFeatures
     from fairswae.metrics.frechet import frechet_distances
-    from fairswae.metrics.huggingface import HuggingFaceFeatures
-    from fairswae.metrics.inception import InceptionFeatures
     from fairswae.metrics.kernel import kernel_distances
 
 __all__ = [
@@ -32,10 +32,10 @@ __getattr__ = lazy_exports(
         "class_frechet": ["ClassFrechetDistance"],
         "exact": ["squared_wasserstein"],
         "fairness": ["f_and_w"],
-        "features": ["Extractor", "ModuleFeatures"],
+        "extractors.base": ["Extractor", "ModuleFeatures"],
         "frechet": ["frechet_distances"],
-        "huggingface": ["HuggingFaceFeatures"],
-        "inception": ["InceptionFeatures"],
+        "extractors.huggingface": ["HuggingFaceFeatures"],
+        "extractors.inception": ["InceptionFeatures"],
         "kernel": ["kernel_distances"],
     },
 )

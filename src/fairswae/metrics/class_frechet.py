@@ -9,9 +9,9 @@ from torchmetrics import Metric
 
 from fairswae.distributed import gather_objects
 from fairswae.errors import require
-from fairswae.metrics.features import Extractor, ModuleFeatures
+from fairswae.metrics.extractors.base import Extractor, ModuleFeatures
+from fairswae.metrics.extractors.inception import InceptionFeatures
 from fairswae.metrics.frechet import frechet_distances
-from fairswae.metrics.inception import InceptionFeatures
 
 GENERATED = -1
 

@@ -1,20 +1,17 @@
 """Exact, unsliced optimal transport, by POT's network simplex."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
-import ot
 import torch
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.distance import cdist
 
-from fairswae.errors import InputError, require
-from fairswae.metrics.shortlist import solve_transport
+from fairswae.errors import require
+from fairswae.metrics.shortlist import simplex, solve_transport
 
 # Pairs of points in one problem. The solver needs about 40 bytes for each.
 MAX_PAIRS = 150_000_000
-MAX_ITERATIONS = 2**62
 # From this many pairs on, a cost alone is found sooner on a shortlist of them.
 SHORTLIST_PAIRS = 2_000_000
 
@@ -38,7 +35,7 @@ def squared_wasserstein(
     x, y, scale = _normalized(x, y)
     a, b = _masses(x_weights, len(x)), _masses(y_weights, len(y))
     if len(x) * len(y) < SHORTLIST_PAIRS:
-        return optimal_transport(x, y, a, b).cost * scale**2
+        return float(simplex(a, b, _squared_distances(x, y))[1]["cost"]) * scale**2
     crowded = x.shape[1] <= 3 and min(len(x), len(y)) > 3000
     return solve_transport(_squared_distances(x[a > 0], y[b > 0]), a[a > 0], b[b > 0], crowded).cost * scale**2
 
@@ -54,12 +51,7 @@ def optimal_transport(
     x, y, scale = _normalized(x, y)
     costs = _squared_distances(x, y)
     potentials = start and (start[0] / scale**2, start[1] / scale**2)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # POT only warns when it stops short
-        masses = _masses(x_weights, len(x)), _masses(y_weights, len(y))
-        plan, log = ot.emd(*masses, costs, numItermax=MAX_ITERATIONS, log=True, potentials_init=potentials)
-    if log["result_code"] != 1:
-        raise InputError(f"exact transport did not reach the optimum: {log['warning']}")
+    plan, log = simplex(_masses(x_weights, len(x)), _masses(y_weights, len(y)), costs, potentials)
     return Transport(float(log["cost"]) * scale**2, plan, (log["u"] * scale**2, log["v"] * scale**2))
 
 

@@ -6,7 +6,7 @@ under them. Its potentials give a lower bound on the whole problem, and the list
 
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import ot
@@ -56,18 +56,21 @@ def solve_transport(costs: Array, a: Array, b: Array, crowded: bool = False) -> 
         pairs = np.union1d(pairs, tight)
         i, j = np.divmod(pairs, len(b))
         # Less the potentials, the costs have the same optimal plan, and the simplex finds it much sooner.
-        plan, log = _simplex(a, b, coo_array(((costs[i, j] - u[i] - v[j]) / scale, (i, j)), shape=costs.shape))
+        plan, log = simplex(a, b, coo_array(((costs[i, j] - u[i] - v[j]) / scale, (i, j)), shape=costs.shape))
         if log["result_code"] != 1:
             break
         cost, v = float(plan.data @ costs[plan.row, plan.col]), v + log["v"] * scale
-    _, log = _simplex(a, b, costs / scale)
-    require(log["result_code"] == 1, f"exact transport did not reach the optimum: {log['warning']}")
+    _, log = simplex(a, b, costs / scale)
     return Solution(float(log["cost"]) * scale, log["u"] * scale, log["v"] * scale)
 
 
-def _simplex(a: Array, b: Array, costs: Array | coo_array) -> tuple[coo_array, dict]:
+def simplex(a: Array, b: Array, costs: Array | coo_array, start: tuple[Array, Array] | None = None) -> tuple[Any, dict]:
+    """POT's plan and its log. On a dense matrix it is optimal, or raises; a shortlist's log has to be checked."""
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # POT only warns when it stops short
-        return ot.emd(a, b, costs, numItermax=MAX_ITERATIONS, log=True)
+        plan, log = ot.emd(a, b, costs, numItermax=MAX_ITERATIONS, log=True, potentials_init=start)
+    solved = log["result_code"] == 1 or isinstance(costs, coo_array)
+    require(solved, f"exact transport did not reach the optimum: {log['warning']}")
+    return plan, log
 
 
 def _blocks(costs: Array) -> Iterator[slice]:

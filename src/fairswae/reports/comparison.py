@@ -7,17 +7,10 @@ from typing import Any, NamedTuple
 
 from PIL import Image
 
+from fairswae.reports.scores import SCORES
+
 Scores = dict[str, Any]
 REFERENCE = "real training images"
-LATENT_TITLES = {
-    "rl": "RL",
-    "f_latent": "F latent",
-    "w_latent": "W latent",
-    "w2_latent": "All latent",
-    "class_accuracy": "Class read",
-}
-IMAGE_TITLES = {"f_images": "F images", "w_images": "W images", "w2_image": "All images"}
-TITLES = LATENT_TITLES | IMAGE_TITLES
 
 
 class Difference(NamedTuple):
@@ -130,16 +123,16 @@ class Section(NamedTuple):
 
     def number(self, score: str, value: float) -> str:
         """A value with as many decimals as its column needs."""
-        if score == "class_accuracy":
+        if SCORES[score].percent:
             return f"{value:.1%}"
         return f"{value:.{decimals([group.mean(score) for group in self.groups])}f}"
 
     def cell(self, group: Group, score: str) -> Cell:
-        """The best is the lowest in its setting. A class that is hard to read is neither better nor worse."""
+        """A group is ranked among those of its setting."""
         rivals = [other for other in self.groups if other.conditional == group.conditional and not other.collapsed]
-        ranked = len(rivals) > 1 and not group.collapsed and score != "class_accuracy"
+        pick, ranked = SCORES[score].best, len(rivals) > 1 and not group.collapsed
         ranked = ranked and comparable(score, [run for other in rivals for run in other.runs])
-        best = ranked and group.mean(score) == min(other.mean(score) for other in rivals)
+        best = ranked and pick is not None and group.mean(score) == pick(other.mean(score) for other in rivals)
         spread = group.spread(score)
         return Cell(self.number(score, group.mean(score)), "" if spread is None else self.number(score, spread), best)
 

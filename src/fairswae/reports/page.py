@@ -14,6 +14,7 @@ from fairswae.files import write_text
 from fairswae.reports import comparison
 from fairswae.reports.comparison import Report, Section, decimals
 from fairswae.reports.figures import palette
+from fairswae.reports.scores import columns
 from fairswae.reports.tradeoff import tradeoff_picture
 
 MAX_BARS = 30
@@ -38,6 +39,7 @@ def write_page(report: Report, path: Path) -> None:
         lstrip_blocks=True,
     )
     helpers: dict[str, Any] = {"embed": _embed, "bars": _bars, "tradeoff": tradeoff_picture, "colours": _colours}
+    helpers["titles"] = columns()
     page = environment.get_template("report.html")
     write_text(path, page.render(report=report, words=comparison, version=__version__, max_bars=MAX_BARS, **helpers))
 

@@ -5,16 +5,18 @@ from pathlib import Path
 from typing import Any
 
 from fairswae.files import write_text
-from fairswae.reports.comparison import REFERENCE, TITLES, Cell, Difference, Report, Scores, Section, printable
-from fairswae.reports.spreadsheet import write_csv
+from fairswae.formats.tables.spreadsheet import write_csv
+from fairswae.reports.comparison import REFERENCE, Cell, Difference, Report, Scores, Section, printable
+from fairswae.reports.scores import SCORES, columns
 
 WHO = ("checkpoint", "group", "conditional")
 HOW = ("data", "data_digest", "split", "features", "distance", "samples")
-SCORES = (
-    *("objective", "seed", "step", "collapsed", *TITLES, "rl_paper", "rl_mean_image", "class_chance"),
-    *("f_kid", "w_kid", "furthest_behind", "furthest_behind_share", "prior_samples", "score_seed"),
+FIELDS = (
+    *("objective", "seed", "step", "collapsed", *columns()),
+    *(key for key, score in SCORES.items() if not score.title and score.of != "points"),
+    *("furthest_behind", "furthest_behind_share", "prior_samples", "score_seed"),
 )
-INTERVALS = ("f_images", "w_images", "w2_image")
+INTERVALS = tuple(columns("images"))
 # For each column of classes.csv: its list in the scores, and the list of the names that it follows.
 PER_CLASS = {
     "real_images": ("image_counts", "image_classes"),
@@ -24,16 +26,7 @@ PER_CLASS = {
     "latent_distance": ("latent_distances", "classes"),
     "rl": ("class_rl", "classes"),
 }
-LATEX_TITLES = {
-    "rl": "RL",
-    "w2_latent": r"$W^2_{2,\mathrm{latent}}$",
-    "f_latent": r"$F_\mathrm{latent}$",
-    "w_latent": r"$W_\mathrm{latent}$",
-    "w2_image": r"$W^2_{2,\mathrm{image}}$",
-    "f_images": r"$F_\mathrm{images}$",
-    "w_images": r"$W_\mathrm{images}$",
-    "class_accuracy": "Class read",
-}
+LATEX_TITLES = {key: SCORES[key].latex or title for key, title in columns().items()}
 _LATEX = str.maketrans(
     {char: "\\" + char for char in "&%$#_{}"}
     | {char: f"{{{char}}}" for char in "[]*"}  # after a line break, these would be its arguments
@@ -46,7 +39,7 @@ def write_tables(report: Report, folder: Path) -> None:
     """Write scores.csv, classes.csv, differences.csv and table.tex."""
     rows = [row for section in report.sections for row in _with_reference(section)]
     bounds = [f"{score}_{side}" for score in INTERVALS for side in ("low", "high")]
-    write_csv(folder / "scores.csv", [*WHO, *SCORES, *bounds, *HOW, "real_images"], map(_score_row, rows))
+    write_csv(folder / "scores.csv", [*WHO, *FIELDS, *bounds, *HOW, "real_images"], map(_score_row, rows))
     write_csv(folder / "classes.csv", [*WHO, "class", *PER_CLASS, *HOW], (r for row in rows for r in _class_rows(row)))
     gaps = ([*gap, gap.real, *map(part.facts.get, HOW)] for part in report.sections for gap in part.differences)
     write_csv(folder / "differences.csv", [*Difference._fields, "real", *HOW], gaps)
@@ -112,10 +105,10 @@ def _with_reference(section: Section) -> list[Scores]:
 
 def _score_row(row: Scores) -> list[Any]:
     bounds = [bound for score in INTERVALS for bound in row[f"{score}_interval"]]
-    return [*map(row.get, (*WHO, *SCORES)), *bounds, *map(row.get, HOW), sum(row["image_counts"])]
+    return [*map(row.get, (*WHO, *FIELDS)), *bounds, *map(row.get, HOW), sum(row["image_counts"])]
 
 
 def _class_rows(row: Scores) -> Iterator[list[Any]]:
-    columns = [dict(zip(row.get(names, ()), row.get(key) or (), strict=False)) for key, names in PER_CLASS.values()]
+    lists = [dict(zip(row.get(names, ()), row.get(key) or (), strict=False)) for key, names in PER_CLASS.values()]
     for name in row.get("classes") or row["image_classes"]:
-        yield [*map(row.get, WHO), name, *(column.get(name) for column in columns), *map(row.get, HOW)]
+        yield [*map(row.get, WHO), name, *(column.get(name) for column in lists), *map(row.get, HOW)]

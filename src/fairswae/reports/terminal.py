@@ -7,7 +7,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from fairswae.reports.comparison import IMAGE_TITLES, LATENT_TITLES, REFERENCE, TITLES, Cell, Report, Section, printable
+from fairswae.reports.comparison import REFERENCE, Cell, Report, Section, printable
+from fairswae.reports.scores import SCORES, columns
 
 PIPE_WIDTH = 200
 
@@ -35,23 +36,27 @@ def _print_section(console: Console, section: Section) -> None:
     console.print(f"\n{printable(section.title)}", style="bold")
     table(
         f"Reconstruction and codes. Lower is better; chance for reading the class is {section.chance}",
-        ["Model", "Runs", *LATENT_TITLES.values()],
-        ([g.label, str(len(g.runs)), *(section.cell(g, score) for score in LATENT_TITLES)] for g in groups),
+        ["Model", "Runs", *columns("codes").values()],
+        ([g.label, str(len(g.runs)), *(section.cell(g, score) for score in columns("codes"))] for g in groups),
     )
     rows: list[list[str | Cell]] = [
-        [g.label, *(_with_interval(section, g.runs, section.cell(g, s), s) for s in IMAGE_TITLES), g.furthest_behind]
+        [
+            g.label,
+            *(_with_interval(section, g.runs, section.cell(g, s), s) for s in columns("images")),
+            g.furthest_behind,
+        ]
         for g in groups
     ]
     if section.reference:
-        cells = (_with_interval(section, [section.reference], section.reference_cell(s), s) for s in IMAGE_TITLES)
+        cells = (_with_interval(section, [section.reference], section.reference_cell(s), s) for s in columns("images"))
         rows.append([REFERENCE, *cells, ""])
-    table(f"Images: {section.protocol}", ["Model", *IMAGE_TITLES.values(), "Class furthest behind"], rows)
+    table(f"Images: {section.protocol}", ["Model", *columns("images").values(), "Class furthest behind"], rows)
     console.print("± is the standard deviation over seeds, and [ ] a 95% bootstrap interval over images.")
     if gaps := [gap for gap in section.against_first if gap.score in ("f_images", "w_images", "rl", "f_latent")]:
         table(
             f"Against {groups[0].label}",
             ["Model", "Score", "Difference [95%]", "Verdict", "Noise counted"],
-            ([gap.group, TITLES[gap.score], gap.text, gap.verdict, gap.covers] for gap in gaps),
+            ([gap.group, SCORES[gap.score].title, gap.text, gap.verdict, gap.covers] for gap in gaps),
         )
         if any("seeds" not in gap.covers for gap in gaps):
             console.print("Where seeds are not counted, a verdict is on these checkpoints and not on the methods.")

@@ -3,8 +3,9 @@
 from matplotlib.figure import Figure
 from PIL import Image
 
-from fairswae.reports.comparison import TITLES, Section
+from fairswae.reports.comparison import Section
 from fairswae.reports.figures import palette, render
+from fairswae.reports.scores import SCORES
 
 
 def tradeoff_picture(section: Section, score: str) -> Image.Image:
@@ -20,7 +21,7 @@ def tradeoff_picture(section: Section, score: str) -> Image.Image:
     if score in section.reference:
         axes.axhline(section.reference[score], color="gray", linestyle="--", label="real training images")
         axes.legend(frameon=False, fontsize=9)
-    axes.set(xlabel="Reconstruction loss", ylabel=TITLES[score])
+    axes.set(xlabel="Reconstruction loss", ylabel=SCORES[score].title)
     axes.margins(0.15)
     axes.locator_params(nbins=5)
     axes.ticklabel_format(useOffset=False)

@@ -9,6 +9,10 @@ from collections.abc import Generator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import torch
+
+from fairswae.distributed import usable_cores
+
 
 class Job(NamedTuple):
     """The arguments of a fairswae command, and the file that its output is added to."""
@@ -17,15 +21,13 @@ class Job(NamedTuple):
     log: Path
 
 
-def machine_shares(count: int | None) -> list[dict[str, str]]:
+def machine_shares(count: int | None, most: int = sys.maxsize) -> list[dict[str, str]]:
     """The environment of each of `count` jobs. By default there is one for each GPU, or else for each core."""
-    import torch
-
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = usable_cores()
     gpus = [str(number) for number in range(torch.cuda.device_count())]
     if gpus and "CUDA_VISIBLE_DEVICES" in os.environ:
         gpus = os.environ["CUDA_VISIBLE_DEVICES"].split(",")[: len(gpus)]
-    count = count or len(gpus) or cores
+    count = min(count or len(gpus) or cores, most)
     shares = [{"OMP_NUM_THREADS": str(max(cores // count, 1)), **os.environ} for _ in range(count)]
     for slot, share in enumerate(shares if gpus else []):
         share["CUDA_VISIBLE_DEVICES"] = ",".join(gpus[slot % len(gpus) :: count])

@@ -1,15 +1,17 @@
-"""A study file, turned into the runs that it asks for. Nothing here imports torch."""
+"""A study file, turned into the runs that it asks for."""
 
 import difflib
-import json
 import math
 import re
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fairswae.cli.configs import STUDIES, find_config
-from fairswae.cli.yaml_files import read_yaml
+from fairswae.config.data_specs import data_spec
+from fairswae.config.flags import as_flags, flag_value
+from fairswae.config.packaged import STUDIES, find_config
+from fairswae.config.specs import flatten
+from fairswae.config.yaml_files import read_yaml
 from fairswae.errors import require
 
 MAX_RUNS = 10_000
@@ -26,8 +28,8 @@ class Study(NamedTuple):
     common: list[str]
     #: Each row's own flags, by a name that is safe for a folder.
     rows: dict[str, list[str]]
-    #: Flags of `evaluate`.
-    evaluate: list[str]
+    #: Arguments of `evaluate`.
+    evaluate: dict[str, Any]
 
 
 def read_study(name: str) -> Study:
@@ -50,14 +52,14 @@ def read_study(name: str) -> Study:
     for (method, settings), values in product(methods.items(), product(*grid.values())):
         require(isinstance(settings or {}, dict), f"{path}: the method {method} must hold `key: value` lines")
         point = dict(zip(grid, values, strict=True))
-        words = [str(method), *(f"{str(key).rpartition('.')[2]}={_text(value)}" for key, value in point.items())]
+        words = [str(method), *(f"{str(key).rpartition('.')[2]}={flag_value(value)}" for key, value in point.items())]
         row = re.sub(r"[^\w.=+-]+", "_", " ".join(words)).strip("._")[:100] or "run"
         require(row.lower() not in map(str.lower, rows), f"{path}: two rows would share the folder {row}")
-        rows[row] = _flags(settings or {}) + _flags(point)
+        rows[row] = as_flags(settings or {}) + as_flags(point)
     config = study.get("config")
     if config and (path.parent / config).is_file():
         config = str(path.parent / config)
-    return Study(config, seeds, _flags(study.get("settings", {})), rows, _flags(study.get("evaluate", {})))
+    return Study(config, seeds, as_flags(study.get("settings", {})), rows, _options(study.get("evaluate", {})))
 
 
 def check_flags(flags: list[str], source: str | Path) -> None:
@@ -67,17 +69,10 @@ def check_flags(flags: list[str], source: str | Path) -> None:
         require(key not in RESERVED, f"{source}: a study sets {key} itself. It takes --seeds and --output")
 
 
-def _flags(settings: dict[Any, Any], prefix: str = "") -> list[str]:
-    flags = []
-    for key, value in settings.items():
-        if isinstance(value, dict):
-            nested = {name: item for name, item in value.items() if name != "class_path"}
-            flags += [f"--{prefix}{key}={value['class_path']}"] if "class_path" in value else []
-            flags += _flags(nested, f"{prefix}{key}.")
-        else:
-            flags.append(f"--{prefix}{key}={_text(value)}")
-    return flags
-
-
-def _text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, default=str)
+def _options(flags: dict[Any, Any]) -> dict[str, Any]:
+    """The flags of the `evaluate` command, as the arguments of its function."""
+    flat = flatten(flags)
+    settings = {key.removeprefix("data."): flat.pop(key) for key in list(flat) if key.startswith("data.")}
+    return {key.replace("-", "_"): value for key, value in flat.items()} | {
+        "data": data_spec(flat.get("data"), settings)
+    }

@@ -19,10 +19,10 @@ from typing import Any
 import torch
 from lightning.pytorch.plugins.io import CheckpointIO
 
+from fairswae.config.trust import vet
 from fairswae.errors import InputError, require
 from fairswae.files import atomic_path
 from fairswae.torch_files import is_url, load_tensors
-from fairswae.training.trust import vet
 
 FORMAT_VERSION = 1
 HEADER = "fairswae"

@@ -1,26 +1,29 @@
-"""LightningCLI, set up with run folders, safe checkpoints and short errors."""
+"""Running from a config: LightningCLI, set up with run folders, safe checkpoints and short errors."""
 
-import argparse
 import json
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import ProgressBar
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
-from fairswae.cli import class_names, resuming, summary
-from fairswae.cli.quiet import quiet_lightning
+from fairswae.config import class_names
+from fairswae.config.flags import Settings, as_flags
+from fairswae.config.packaged import read_config
+from fairswae.config.specs import short_errors
 from fairswae.errors import require
 from fairswae.files import write_text
 from fairswae.precision import bfloat16_is_fast
+from fairswae.training import resuming
+from fairswae.training.allocator import keep_freed_memory
 from fairswae.training.checkpoints import SafeCheckpointIO, find_checkpoint
 from fairswae.training.progress_bar import StepProgressBar
-from fairswae.training.runs import RunLogger, new_run_folder
-from fairswae.training.saving import Interrupted, RunCheckpoints
-from fairswae.training.specs import short_errors
+from fairswae.training.run_folders import RunLogger, new_run_folder
+from fairswae.training.saving import RunCheckpoints
 from fairswae.training.task import Task, works_on_copies
 
 TRAINER_DEFAULTS = {
@@ -32,33 +35,50 @@ TRAINER_DEFAULTS = {
 }
 
 
-def run(command: str, options: argparse.Namespace, configs: list[dict[str, Any]], flags: list[str]) -> None:
-    """Run `fit`, `validate` or `test`. Flags win over configs, and configs over a checkpoint's settings."""
-    quiet_lightning()
-    checkpoint = find_checkpoint(options.ckpt_path) if options.ckpt_path else None
-    stored = resuming.stored_config(checkpoint, options.allow, configs, flags) if checkpoint else None
+class Outcome(NamedTuple):
+    """The scores of a run, and its folder. Only rank 0 has them."""
+
+    scores: dict[str, Any]
+    folder: Path | None
+
+
+def run(
+    command: str,
+    config: str | Path | Sequence[str | Path] = (),
+    settings: Settings = (),
+    *,
+    ckpt_path: str | Path | None = None,
+    split: str = "test",
+    allow: Sequence[str] = (),
+) -> Outcome:
+    """Do what `fairswae fit`, `validate` or `test` does. Settings win over configs, and configs over a checkpoint's.
+
+    For example, `run("fit", "quickstart", {"model.kappa2": 1.0})`.
+    """
+    require(command in ("fit", "validate", "test"), f"the command must be fit, validate or test, got {command!r}")
+    configs = [read_config(str(name)) for name in ([config] if isinstance(config, str | Path) else config)]
+    flags, checkpoint = as_flags(settings), find_checkpoint(ckpt_path) if ckpt_path else None
+    stored = resuming.stored_config(checkpoint, allow, configs, flags) if checkpoint else None
+    keep_freed_memory()
     cli = _Parsed([stored, *configs] if stored else configs, flags, checkpoint, command)
     model, data, trainer = cli.model, cli.datamodule, cli.trainer
     if hasattr(data, "scored_split"):
-        data.scored_split = options.split
+        data.scored_split = split
     arguments = {"model": model, "datamodule": data, "ckpt_path": checkpoint}
     try:
         if command == "validate":
             trainer.validate(**arguments, verbose=False)
-            summary.print_estimates(trainer.callback_metrics)
-            return
+            require(trainer.callback_metrics, "there is nothing to validate on")
+            return Outcome({name: float(value) for name, value in trainer.callback_metrics.items()}, None)
         if command == "fit":
             trainer.fit(**arguments)
             arguments["ckpt_path"] = None
         trainer.test(**arguments, verbose=False)
-    except Interrupted as stop:
-        summary.print_stopped(trainer.global_step, stop.checkpoint)
-        raise
     except BaseException:
         if cli.new_folder and not trainer.global_step and not model.scores:  # nothing in it is worth keeping
             shutil.rmtree(cli.new_folder, ignore_errors=True)
         raise
-    summary.print_results(model.scores, model.run_folder)
+    return Outcome(model.scores, model.run_folder)
 
 
 class _Parsed(LightningCLI):

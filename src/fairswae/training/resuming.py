@@ -9,11 +9,11 @@ from typing import Any
 
 from lightning.pytorch.utilities import rank_zero_only
 
-from fairswae.cli.class_names import HOMES
+from fairswae.config.class_names import HOMES
+from fairswae.config.specs import flatten, unsaved_parts
 from fairswae.errors import require
 from fairswae.torch_files import is_url
 from fairswae.training.checkpoints import HEADER, read_checkpoint
-from fairswae.training.specs import unsaved_parts
 
 
 def stored_config(
@@ -34,12 +34,12 @@ def stored_config(
 def check_overrides(stored: dict[str, Any], now: dict[str, Any], command: str) -> None:
     """Refuse a change that the checkpoint would undo or not fit. Name each one that is applied."""
     fixed = resolve_name(stored["model"]["class_path"]).fixed_by_checkpoint
-    fixed = ("seed_everything", "model.class_path", *(f"model.{name}" for name in fixed))
-    before, after = _flatten(stored), _flatten(now)
+    fixed = ("seed_everything", *(f"model.{name}" for name in fixed))
+    before, after = flatten(stored), flatten(now)
     changed = [key for key in before | after if before.get(key) != after.get(key)]
     for key in changed:
         require(
-            not any(key == name or key.startswith(f"{name}.") for name in fixed),
+            key != "model" and not any(key == name or key.startswith(f"{name}.") for name in fixed),
             f"{key} is {before.get(key)} in the checkpoint and cannot become {after.get(key)}. "
             "Leave it out, and --config too: a checkpoint brings its own settings",
         )
@@ -74,13 +74,3 @@ def _class_paths(value: Any) -> list[str]:
 def _classes_in(flags: list[str]) -> list[str]:
     keys = "|".join(HOMES)
     return re.findall(rf"[-.](?:{keys})(?:\.class_path)?[= ]([\w.]+)(?= |$)", " ".join(flags))
-
-
-def _flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in config.items():
-        if isinstance(value, dict):
-            flat |= _flatten(value, prefix if key == "init_args" else f"{prefix}{key}.")
-        else:
-            flat[prefix + key] = value
-    return flat

@@ -23,9 +23,9 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 class Interrupted(SystemExit):
     """A signal stopped training, after a checkpoint was saved. The exit status is 128 + the signal."""
 
-    def __init__(self, signal_number: int, checkpoint: Path) -> None:
+    def __init__(self, signal_number: int, checkpoint: Path, step: int) -> None:
         super().__init__(128 + signal_number)
-        self.checkpoint = checkpoint
+        self.checkpoint, self.step = checkpoint, step
 
 
 class RunCheckpoints(Checkpoint):
@@ -81,7 +81,7 @@ class RunCheckpoints(Checkpoint):
             self._save(trainer, "last.ckpt")
             self._saved_at = time.monotonic()
         if stop:
-            raise Interrupted(stop, self._folder / "last.ckpt")
+            raise Interrupted(stop, self._folder / "last.ckpt", trainer.global_step)
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if trainer.state.fn != "fit" or trainer.sanity_checking:
@@ -95,7 +95,7 @@ class RunCheckpoints(Checkpoint):
         self._save(trainer, "last.ckpt")
         self._restore_handlers()
         if stop := max(gather_objects(self._signal)):
-            raise Interrupted(stop, self._folder / "last.ckpt")
+            raise Interrupted(stop, self._folder / "last.ckpt", trainer.global_step)
 
     def on_exception(self, trainer: Trainer, pl_module: LightningModule, exception: BaseException) -> None:
         self._restore_handlers()

@@ -10,12 +10,12 @@ from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
 
 from fairswae import __version__
+from fairswae.config.specs import Spec, describe, flatten
 from fairswae.digests import digest
 from fairswae.distributed import gather_objects
 from fairswae.errors import InputError
 from fairswae.files import write_json
 from fairswae.training.checkpoints import FORMAT_VERSION, HEADER, STORED_TRAINER_KEYS
-from fairswae.training.specs import Spec, describe
 
 
 def batches_done(trainer: Trainer) -> int:
@@ -138,19 +138,10 @@ class Task(LightningModule):
         if self.run_folder is None:
             return
         write_json(self.run_folder / "metrics.json", scores, keep_old=True)
-        settings = {"seed": self.seed, **_flatten(self.spec()["init_args"])}
-        settings |= _flatten((self.run_config.get("data") or {}).get("init_args", {}), "data.")
+        data = (self.run_config.get("data") or {}).get("init_args", {})
+        given = {"seed": self.seed, **self.spec()["init_args"], "data": data}
+        settings = flatten(given, name=lambda path: path.rpartition(".")[2])
+        settings |= {key: str(value) for key, value in settings.items() if not isinstance(value, int | float)}
         numbers = {f"score/{name}": value for name, value in scores.items() if isinstance(value, float)}
         if self.tensorboard:
             self.tensorboard.add_hparams(settings, numbers, run_name=".", global_step=self.global_step)
-
-
-def _flatten(arguments: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
-    for name, value in arguments.items():
-        if isinstance(value, dict) and "class_path" in value:
-            flat[prefix + name] = value["class_path"].rpartition(".")[2]
-            flat |= _flatten(value.get("init_args") or {}, f"{prefix}{name}.")
-        else:
-            flat[prefix + name] = value if isinstance(value, int | float | str) else str(value)
-    return flat

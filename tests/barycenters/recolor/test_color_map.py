@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import RegularGridInterpolator
 
 from fairswae.barycenters.measures import Measure
-from fairswae.barycenters.recolor import apply_table, fit_table
-from fairswae.barycenters.recolor_palettes import PALETTE_SIZE, palette_of
-from fairswae.data.images import Picture
+from fairswae.barycenters.recolor.color_map import apply_table, fit_table
+from fairswae.barycenters.recolor.palettes import PALETTE_SIZE, palette_of
+from fairswae.formats.images import Picture
 from fairswae.objectives import SMFSWB, SWB, USWB
 
 BLOB = np.random.default_rng(0).uniform(0.3, 0.6, (60, 3))

@@ -13,7 +13,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.testing import assert_close
 
-from fairswae.barycenters import GaussianBarycenter, color
+from fairswae.barycenters import GaussianBarycenter
+from fairswae.barycenters.tasks import color
 from fairswae.data.clouds import read_cloud, write_cloud
 from fairswae.reports.clouds import cloud_picture
 from fairswae.reports.figures import render
@@ -124,7 +125,7 @@ def test_two_processes_give_the_barycenter_of_one(cli, photos, monkeypatch):
         assert np.load(two / "barycenter.npy") == pytest.approx(np.load(one / "barycenter.npy"), abs=1e-4)
 
 
-def test_p3_recolouring_keeps_alpha_and_light_and_ignores_invisible_pixels(cli, photos):
+def test_recolouring_keeps_alpha_and_light_and_ignores_invisible_pixels(cli, photos):
     pixels = np.array(Image.open("photo.png").convert("RGBA"))
     pixels[:, :8] = (0, 255, 0, 0)
     Image.fromarray(pixels).save("photo.png")

@@ -13,7 +13,8 @@ from PIL import Image
 from torchvision.transforms.functional import pil_to_tensor
 
 from fairswae import InputError, load
-from fairswae.data import ImageFolder, decoding
+from fairswae.data import ImageFolder
+from fairswae.data.images import decoding
 
 SPLITS = ("train", "val", "test")
 

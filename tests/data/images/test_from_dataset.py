@@ -9,7 +9,8 @@ from torch.utils.data import Dataset, IterableDataset, TensorDataset
 from torchvision.transforms.functional import center_crop, resize, rgb_to_grayscale
 
 from fairswae import FairSWAE, InputError, load
-from fairswae.data import FromDataset, datasets
+from fairswae.data import FromDataset
+from fairswae.data.images import from_dataset
 from fairswae.data.sets import unit_range
 
 PIXELS = torch.randint(256, (12, 3, 8, 10), dtype=torch.uint8, generator=torch.Generator().manual_seed(0))
@@ -71,7 +72,7 @@ def test_groups_become_classes(groups, given, names, labels):
 
 def test_an_iterable_dataset_is_held_up_to_a_limit(monkeypatch):
     assert torch.equal(scored(Stream())[1].images, PIXELS)
-    monkeypatch.setattr(datasets, "MAX_ITERABLE_BYTES", 5000)
+    monkeypatch.setattr(from_dataset, "MAX_ITERABLE_BYTES", 5000)
     with pytest.raises(InputError, match="endless or too large"):
         scored(Stream())
 

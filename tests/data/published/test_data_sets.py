@@ -20,8 +20,11 @@ import torch
 import torchvision
 from torchvision.transforms.functional import pil_to_tensor, resize
 
-from fairswae import InputError
-from fairswae.data import CIFAR10, MNIST, STL10, cifar, digits, download, stl
+from fairswae import InputError, download
+from fairswae.data import CIFAR10, MNIST, STL10
+from fairswae.data.published import cifar10 as cifar
+from fairswae.data.published import digits
+from fairswae.data.published import stl10 as stl
 
 OFFICIAL = {"cifar": cifar.URLS, "stl": stl.URLS, "mnist": digits.MIRRORS}
 LABELS = np.arange(10, dtype=np.uint8)

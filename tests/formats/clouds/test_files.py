@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fairswae import InputError
 from fairswae.data.clouds import read_cloud, write_cloud
-from fairswae.data.clouds.reading import PARSERS
-from fairswae.data.clouds.writing import WRITERS
+from fairswae.formats.clouds.reading import PARSERS
+from fairswae.formats.clouds.writing import WRITERS
 
 POINTS = np.random.default_rng(0).normal(size=(40, 3)).astype(np.float32).astype(np.float64)
 TRIANGLES = [[a, b, c] for a, b, c, _ in QUADS] + [[a, c, d] for a, _, c, d in QUADS]

@@ -7,7 +7,7 @@ from PIL import Image
 
 from fairswae import InputError
 from fairswae.data import ImageFolder
-from fairswae.data.table import list_table
+from fairswae.formats.tables.labels import list_table
 
 ROWS = [(f"{group}/a b{number}.png", group) for group in ("café", "tea") for number in range(4)]
 

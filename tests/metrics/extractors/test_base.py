@@ -7,7 +7,7 @@ from fairswae import InputError
 from fairswae.metrics import ClassFrechetDistance, ModuleFeatures, frechet_distances
 
 
-def test_e2_floats_are_clamped_and_rounded_and_grey_becomes_rgb():
+def test_floats_are_clamped_and_rounded_and_grey_becomes_rgb():
     found = ModuleFeatures(nn.Flatten())(torch.tensor([[[[-0.3, 0.5, 0.999, 1.01]]]]))
     assert (found * 255).round().tolist() == [[0, 128, 255, 255] * 3]
 
@@ -49,7 +49,7 @@ def test_the_metric_equals_the_function_and_can_keep_its_real_features():
         metric.reset()
 
 
-def test_e3_a_small_class_does_not_pass_for_unfairness():
+def test_a_small_class_does_not_pass_for_unfairness():
     real, labels, generated = torch.rand(630, 3, 4, 4), (torch.arange(630) < 30).long(), torch.rand(600, 3, 4, 4)
     whole = frechet_distances(generated.flatten(1), [real[labels == k].flatten(1) for k in (0, 1)])
     metric = ClassFrechetDistance(2, nn.Flatten())
@@ -60,8 +60,8 @@ def test_e3_a_small_class_does_not_pass_for_unfairness():
     assert small / large == pytest.approx(1, abs=0.15)
 
 
-def test_e5_building_the_metric_loads_nothing_and_its_state_holds_no_extractor(monkeypatch):
-    monkeypatch.setattr("fairswae.metrics.inception.download", lambda *_: pytest.fail("a download began"))
+def test_building_the_metric_loads_nothing_and_its_state_holds_no_extractor(monkeypatch):
+    monkeypatch.setattr("fairswae.metrics.extractors.inception.download", lambda *_: pytest.fail("a download began"))
     own = ClassFrechetDistance(2, nn.Conv2d(3, 1, 1))
     own.update(torch.rand(4, 3, 2, 2), real=False)
     holder = nn.ModuleList([ClassFrechetDistance(10), own])

@@ -13,7 +13,8 @@ from torch_fidelity import feature_extractor_inceptionv3 as fidelity
 from fairswae import InputError
 from fairswae.data import FromDataset
 from fairswae.evaluation import evaluate
-from fairswae.metrics import HuggingFaceFeatures, InceptionFeatures, inception
+from fairswae.metrics import HuggingFaceFeatures, InceptionFeatures
+from fairswae.metrics.extractors import inception
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +33,7 @@ def random_inception(tmp_path_factory):
     return network, path
 
 
-def test_e1_e2_features_equal_torch_fidelitys_and_the_download_is_checked(random_inception, monkeypatch, served):
+def test_features_equal_torch_fidelitys_and_the_download_is_checked(random_inception, monkeypatch, served):
     network, path = random_inception
     shutil.copy(path, "inception.pth")
     with pytest.raises(InputError, match="checksum is wrong"):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fairswae.barycenters.measures import Array, Measure
-from fairswae.data.images import Picture
 from fairswae.errors import require
+from fairswae.formats.images import Picture
 
 PALETTE_SIZE = 1024
 MAX_SAMPLE = 2**18

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 
 from fairswae.barycenters.measures import Array, Units, as_marginals, as_start, checked_count
-from fairswae.barycenters.task import BarycenterTask, Inputs, file_names
+from fairswae.barycenters.tasks.base import BarycenterTask, Inputs, file_names
 from fairswae.data.clouds import read_cloud, write_cloud
 from fairswae.errors import require
 

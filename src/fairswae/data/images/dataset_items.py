@@ -9,10 +9,10 @@ from PIL import Image
 from torch import Tensor
 from torch.nn.functional import interpolate
 
-from fairswae.data.images import Picture, as_picture, channels_of, fit_picture
+from fairswae.data.images.sizes import Shape
 from fairswae.data.sets import unit_range
-from fairswae.data.shapes import Shape
 from fairswae.errors import InputError, require
+from fairswae.formats.images import Picture, as_picture, channels_of, fit_picture
 
 # Resampling overshoots a little. Further outside [0, 1] is another scale.
 OVERSHOOT = 0.25

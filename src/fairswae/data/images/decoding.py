@@ -13,11 +13,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fairswae.data.cache import Arrays, cached, fingerprint
-from fairswae.data.images import header_shape, load_pixels
+from fairswae.cache import Arrays, cached, fingerprint
+from fairswae.data.images.sizes import Shape, common_shape
 from fairswae.data.sets import ImageSet, TensorImages
-from fairswae.data.shapes import Shape, common_shape
+from fairswae.distributed import usable_cores
 from fairswae.errors import InputError
+from fairswae.formats.images import header_shape, load_pixels
 from fairswae.progress import progress
 
 T = TypeVar("T")
@@ -38,11 +39,6 @@ class StreamedImages(ImageSet):
     def take(self, indices: Tensor, seeds: Tensor) -> Tensor:
         paths = map(os.fsdecode, self.paths[indices.numpy()])
         return torch.from_numpy(np.stack([load_pixels(path, self.shape) for path in paths]))
-
-
-def usable_cores() -> int:
-    """The cores that this process may run on, which a scheduler can set below the machine's."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def read_files(

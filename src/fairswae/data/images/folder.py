@@ -7,15 +7,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fairswae.data.decoding import read_files, usable_cores
-from fairswae.data.images import composed
-from fairswae.data.listing import Entry, class_order, list_folders
-from fairswae.data.module import ImageData, check_classes
-from fairswae.data.sampling import class_members
+from fairswae.data.balancing import class_members
+from fairswae.data.grouped import check_classes
+from fairswae.data.images.base import ImageData
+from fairswae.data.images.decoding import read_files
+from fairswae.data.images.sizes import checked_size
 from fairswae.data.sets import ImageSet, Subset
-from fairswae.data.shapes import checked_size
-from fairswae.data.table import list_table
+from fairswae.distributed import usable_cores
 from fairswae.errors import require
+from fairswae.formats.class_folders import Entry, class_order, list_folders
+from fairswae.formats.images import composed
+from fairswae.formats.tables.labels import list_table
 from fairswae.seeding import derive_seed
 
 

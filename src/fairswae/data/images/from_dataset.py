@@ -8,13 +8,14 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset, IterableDataset
 
-from fairswae.data.listing import MAX_IMAGES, class_order
-from fairswae.data.module import ImageData, check_classes
-from fairswae.data.samples import as_sample, fit_tensor
-from fairswae.data.sampling import hold_out
+from fairswae.data.balancing import hold_out
+from fairswae.data.grouped import check_classes
+from fairswae.data.images.base import ImageData
+from fairswae.data.images.dataset_items import as_sample, fit_tensor
+from fairswae.data.images.sizes import DEFAULT_SIDE, MAX_SIDE, Shape, checked_size, common_shape
 from fairswae.data.sets import ImageSet, Subset, TensorImages, unit_range
-from fairswae.data.shapes import DEFAULT_SIDE, MAX_SIDE, Shape, checked_size, common_shape
 from fairswae.errors import InputError, require
+from fairswae.formats.class_folders import MAX_IMAGES, class_order
 from fairswae.progress import progress
 from fairswae.seeding import seeded
 

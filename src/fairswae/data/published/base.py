@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from fairswae.data.module import ImageData
+from fairswae.data.images.base import ImageData
 from fairswae.data.sets import TensorImages
 from fairswae.errors import require
 

@@ -1,18 +1,18 @@
 """Handwritten digits: the embedded 5,000, and all of MNIST."""
 
-import math
 from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 import torch
 
-from fairswae.data.module import ImageData
-from fairswae.data.official import MAX_FILE_BYTES, decompressed, fetch
-from fairswae.data.published import Published, labelled
-from fairswae.data.sampling import hold_out
+from fairswae.data.balancing import hold_out
+from fairswae.data.images.base import ImageData
+from fairswae.data.published.base import Published, labelled
 from fairswae.data.sets import ImageSet, Subset, TensorImages
-from fairswae.errors import InputError, require
+from fairswae.errors import InputError
+from fairswae.formats.archives import fetch
+from fairswae.formats.idx import read_idx
 
 NAMES = list("0123456789")
 MIRRORS = ["https://ossci-datasets.s3.amazonaws.com/mnist", "https://storage.googleapis.com/cvdf-datasets/mnist"]
@@ -44,7 +44,7 @@ class MNIST(Published):
     def read(self) -> tuple[list[str], dict[str, ImageSet]]:
         paths = [self._obtain(name) for name in CHECKSUMS]
         return NAMES, {
-            split: labelled(_read_idx(images, (28, 28))[:, None], _read_idx(labels, ()), f"{images} with {labels.name}")
+            split: labelled(read_idx(images, (28, 28))[:, None], read_idx(labels, ()), f"{images} with {labels.name}")
             for split, (images, labels) in {"train": paths[:2], "test": paths[2:]}.items()
         }
 
@@ -60,15 +60,3 @@ class MNIST(Published):
         except InputError as error:
             others = [f"{other}.gz" for other in CHECKSUMS if other != name and not self._find(other)]
             raise InputError(f"{error}\nAlso missing there: {', '.join(others)}" if others else str(error)) from error
-
-
-def _read_idx(path: Path, item: tuple[int, ...]) -> np.ndarray:
-    """An IDX file of bytes, of shape (N, *item)."""
-    with decompressed(path) as file:
-        magic, shape = file.read(4), [int.from_bytes(file.read(4)) for _ in range(1 + len(item))]
-        size = math.prod(shape)
-        known = magic == bytes([0, 0, 8, len(shape)]) and tuple(shape[1:]) == item and size <= MAX_FILE_BYTES
-        require(known, f"{path} is not an MNIST file. Delete it to download it again")
-        content = file.read(size + 1)
-    require(len(content) == size, f"{path} is not as long as its header says. Delete it to download it again")
-    return np.frombuffer(content, np.uint8).reshape(shape)

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fairswae.data.cache import Arrays, cached, fingerprint
-from fairswae.data.images import Picture, fit_picture
-from fairswae.data.official import Release, contents, locate
-from fairswae.data.published import Published, labelled
+from fairswae.cache import Arrays, cached, fingerprint
+from fairswae.data.published.base import Published, labelled
 from fairswae.data.sets import ImageSet
-from fairswae.errors import require
+from fairswae.formats.archives import Release, contents, locate
+from fairswae.formats.images import Picture, fit_picture
+from fairswae.formats.stl10 import read_images
 
 NAMES = ["airplane", "bird", "car", "cat", "deer", "dog", "horse", "monkey", "ship", "truck"]
 URLS = ["https://ai.stanford.edu/~acoates/stl10/stl10_binary.tar.gz"]
@@ -38,10 +38,7 @@ class STL10(Published):
 def _decode(files: dict[str, bytes], place: Path) -> Arrays:
     arrays = {}
     for split in _SPLITS:
-        name = f"{split}_X.bin"
-        pixels = np.frombuffer(files[name], np.uint8)
-        require(len(pixels) % (3 * 96 * 96) == 0, f"{place / name} is cut short, or is not from STL-10")
-        images = pixels.reshape(-1, 3, 96, 96).transpose(0, 3, 2, 1)  # each channel is stored column by column
+        images = read_images(files[f"{split}_X.bin"], place / f"{split}_X.bin")
         scaled = (fit_picture(Picture(image, None), SHAPE) for image in images)
         arrays[f"{split}_X"] = np.fromiter(scaled, np.dtype((np.uint8, SHAPE)), len(images))
         arrays[f"{split}_y"] = np.frombuffer(files[f"{split}_y.bin"], np.uint8)

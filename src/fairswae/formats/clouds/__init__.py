@@ -1,6 +1,1 @@
-"""Point clouds and meshes on disk. Nothing here imports torch."""
-
-from fairswae.data.clouds.reading import Cloud, read_cloud
-from fairswae.data.clouds.writing import write_cloud
-
-__all__ = ["Cloud", "read_cloud", "write_cloud"]
+"""Point clouds and meshes."""

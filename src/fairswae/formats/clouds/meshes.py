@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from fairswae.data.clouds.geometry import MAX_FACES, Faces, Geometry, claimed, require_all
-from fairswae.data.clouds.text import Text, is_index
 from fairswae.errors import require
+from fairswae.formats.clouds.geometry import MAX_FACES, Faces, Geometry, claimed, require_all
+from fairswae.formats.clouds.text import Text, is_index
 
 _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attributes", "<u2")])
 

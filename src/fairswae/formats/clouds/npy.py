@@ -7,8 +7,8 @@ from tokenize import TokenError
 import numpy as np
 from numpy.lib import format as npy
 
-from fairswae.data.clouds.geometry import MAX_COLUMNS, Geometry, claimed, require_all
 from fairswae.errors import InputError, require
+from fairswae.formats.clouds.geometry import MAX_COLUMNS, Geometry, claimed, require_all
 
 
 def read_npy(content: bytes) -> Geometry:

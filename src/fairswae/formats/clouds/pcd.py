@@ -6,9 +6,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from fairswae.data.clouds.geometry import MAX_BYTES, MAX_COLUMNS, Geometry, claimed, require_all
-from fairswae.data.clouds.text import Text
 from fairswae.errors import InputError, require
+from fairswae.formats.clouds.geometry import MAX_BYTES, MAX_COLUMNS, Geometry, claimed, require_all
+from fairswae.formats.clouds.text import Text
 
 MAX_HEADER = 2**20
 _TYPES = {"f4", "f8", *(f"{kind}{size}" for kind in "iu" for size in (1, 2, 4, 8))}

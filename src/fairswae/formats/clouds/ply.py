@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fairswae.data.clouds.geometry import MAX_COLUMNS, MAX_FACES, Faces, Geometry, claimed, require_all
-from fairswae.data.clouds.text import Text
 from fairswae.errors import InputError, require
 from fairswae.files import decode_text
+from fairswae.formats.clouds.geometry import MAX_COLUMNS, MAX_FACES, Faces, Geometry, claimed, require_all
+from fairswae.formats.clouds.text import Text
 
 MAX_HEADER = 2**20
 _ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}

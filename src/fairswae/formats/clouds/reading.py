@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairswae.data.clouds.geometry import MAX_BYTES, Geometry, Points, claimed
-from fairswae.data.clouds.meshes import read_obj, read_off, read_stl
-from fairswae.data.clouds.npy import read_npy
-from fairswae.data.clouds.pcd import read_pcd
-from fairswae.data.clouds.ply import read_ply
-from fairswae.data.clouds.surfaces import is_surface, sample_surface
-from fairswae.data.clouds.tables import read_table
 from fairswae.errors import InputError, require
 from fairswae.files import read_bytes
+from fairswae.formats.clouds.geometry import MAX_BYTES, Geometry, Points, claimed
+from fairswae.formats.clouds.meshes import read_obj, read_off, read_stl
+from fairswae.formats.clouds.npy import read_npy
+from fairswae.formats.clouds.pcd import read_pcd
+from fairswae.formats.clouds.ply import read_ply
+from fairswae.formats.clouds.surfaces import is_surface, sample_surface
+from fairswae.formats.clouds.tables import read_table
 
 MESH_POINTS = 2048
 MAX_COORDINATE = 1e100

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fairswae.data.clouds.geometry import MAX_FACES, Faces, Indices, Points, claimed
 from fairswae.errors import require
+from fairswae.formats.clouds.geometry import MAX_FACES, Faces, Indices, Points, claimed
 
 MAX_CONCAVE_CORNERS = 2000
 

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from fairswae.data.clouds.geometry import Geometry, claimed, require_all
-from fairswae.data.clouds.text import Text, is_index, is_missing, is_number, separator, split, spread
 from fairswae.errors import require
+from fairswae.formats.clouds.geometry import Geometry, claimed, require_all
+from fairswae.formats.clouds.text import Text, is_index, is_missing, is_number, separator, split, spread
 
 MAX_PREAMBLE = 100
 _AXES = [

@@ -9,9 +9,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from fairswae.data.clouds.geometry import MAX_COLUMNS, MAX_FACES, MAX_POINTS, Faces, Points, claimed
 from fairswae.errors import InputError, require
 from fairswae.files import decode_text
+from fairswae.formats.clouds.geometry import MAX_COLUMNS, MAX_FACES, MAX_POINTS, Faces, Points, claimed
 
 MAX_LINE = 100_000
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,'’ ]\d+)*\.?|[.,]\d+)(?:[ed][-+]?\d+)?|nan|inf|infinity)", re.I | re.A)

@@ -7,9 +7,9 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fairswae.data.clouds.geometry import Points
 from fairswae.errors import require
 from fairswae.files import atomic_path
+from fairswae.formats.clouds.geometry import Points
 
 
 def write_cloud(path: str | Path, points: ArrayLike) -> None:

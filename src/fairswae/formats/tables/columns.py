@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from fairswae.data.images import composed, is_image_name
-from fairswae.data.listing import SPLITS
 from fairswae.errors import InputError, require
+from fairswae.formats.class_folders import SPLITS
+from fairswae.formats.images import composed, is_image_name
 
 #: The header is looked for in this many lines that are not empty.
 HEAD_LINES = 100

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from fairswae.data.columns import HEAD_LINES, Layout, find_layout
-from fairswae.data.images import composed
-from fairswae.data.listing import MAX_IMAGES, SPLITS, Entry
-from fairswae.data.paths import PathFinder
 from fairswae.errors import InputError, require
 from fairswae.files import read_text
+from fairswae.formats.class_folders import MAX_IMAGES, SPLITS, Entry
+from fairswae.formats.images import composed
+from fairswae.formats.tables.columns import HEAD_LINES, Layout, find_layout
+from fairswae.formats.tables.paths import PathFinder
 
 MAX_TABLE_BYTES = 2**30
 

@@ -6,8 +6,8 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from fairswae.data.images import composed
 from fairswae.errors import InputError
+from fairswae.formats.images import composed
 
 _WINDOWS_ROOT = re.compile(r"[A-Za-z]:/|//")
 

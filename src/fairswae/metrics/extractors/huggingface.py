@@ -9,7 +9,7 @@ from torch import Tensor
 
 from fairswae.errors import InputError, require
 from fairswae.extras import import_extra
-from fairswae.metrics.features import Extractor
+from fairswae.metrics.extractors.base import Extractor
 
 
 class HuggingFaceFeatures(Extractor):

@@ -9,10 +9,10 @@ import torch_fidelity
 from torch import Tensor
 from torch_fidelity.feature_extractor_inceptionv3 import URL_INCEPTION_V3, FeatureExtractorInceptionV3
 
-from fairswae.data.download import download
+from fairswae.download import download
 from fairswae.errors import InputError, require
 from fairswae.files import cache_folder
-from fairswae.metrics.features import Extractor
+from fairswae.metrics.extractors.base import Extractor
 from fairswae.torch_files import load_tensors
 
 URL = URL_INCEPTION_V3

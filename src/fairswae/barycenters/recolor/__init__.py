@@ -1,0 +1,1 @@
+"""Grading a photo towards the barycenter of the colours of others."""

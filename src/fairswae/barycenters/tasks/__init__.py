@@ -1,0 +1,1 @@
+"""The paper's three barycenter tasks, as Lightning modules."""

@@ -1,0 +1,5 @@
+"""Images as data: folders, label tables and torch Datasets."""
+
+from fairswae.formats.images import Picture, open_image
+
+__all__ = ["Picture", "open_image"]

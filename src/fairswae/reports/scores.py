@@ -1,0 +1,49 @@
+"""Every score that is shown anywhere: its key in metrics.json, its captions, its scale, and which way is better."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Score(NamedTuple):
+    """One row of the table."""
+
+    #: What it is measured on: "codes", "images", or "points" for a barycenter.
+    of: str
+    meaning: str
+    #: The heading of its column in a report. Without one, it is only in the files and in a run's summary.
+    title: str = ""
+    latex: str = ""
+    #: `min` or `max`, or None where neither way is better.
+    best: Callable[..., float] | None = min
+    percent: bool = False
+
+
+SCORES = {
+    "rl": Score("codes", "reconstruction, as binary cross-entropy", "RL"),
+    "rl_mean_image": Score("codes", "the same for a model that ignores its input"),
+    "rl_paper": Score("codes", "the paper's RL, with prediction and target swapped"),
+    "f_latent": Score(
+        "codes", "F: mean gap between two classes' distances; 0 is fair", "F latent", r"$F_\mathrm{latent}$"
+    ),
+    "w_latent": Score("codes", "W: mean W₂² from a class's codes to the prior", "W latent", r"$W_\mathrm{latent}$"),
+    "w2_latent": Score("codes", "W₂² from all codes to the prior", "All latent", r"$W^2_{2,\mathrm{latent}}$"),
+    "class_accuracy": Score(
+        "codes", "how often the class can be read from the code", "Class read", best=None, percent=True
+    ),
+    "class_chance": Score("codes", "the same by chance", best=None, percent=True),
+    "f_images": Score("images", "F: mean gap between two classes' distances", "F images", r"$F_\mathrm{images}$"),
+    "w_images": Score(
+        "images", "W: mean distance from generated images to a class", "W images", r"$W_\mathrm{images}$"
+    ),
+    "w2_image": Score("images", "the distance to all classes together", "All images", r"$W^2_{2,\mathrm{image}}$"),
+    "f_kid": Score("images", "F of the kernel distances"),
+    "w_kid": Score("images", "W of the kernel distances"),
+    "W": Score("points", "mean W₂² from the barycenter to a marginal"),
+    "F": Score("points", "mean gap between two marginals' distances; 0 is fair"),
+    "lower_bound": Score("points", "no barycenter has a lower W", best=None),
+}
+
+
+def columns(*of: str) -> dict[str, str]:
+    """The keys and titles of a report's columns, of these kinds or of all."""
+    return {key: score.title for key, score in SCORES.items() if score.title and (not of or score.of in of)}

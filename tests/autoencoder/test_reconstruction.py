@@ -1,0 +1,44 @@
+import pytest
+import torch
+from helpers import TINY, scores
+from torch.nn import functional
+from torch.testing import assert_close
+
+from fairswae import FairSWAE, InputError, load
+from fairswae.autoencoder import L1, MSE
+from fairswae.autoencoder.tally import Tally
+from fairswae.data import Digits
+from fairswae.training import run
+
+
+@pytest.mark.parametrize(("loss", "theirs"), [(MSE(), functional.mse_loss), (L1(), functional.l1_loss)])
+def test_a_shipped_loss_is_torchs_on_each_image(loss, theirs):
+    logits, images = torch.randn(3, 2, 4, 4), torch.rand(3, 2, 4, 4)
+    assert_close(loss(logits, images), torch.stack([*map(theirs, logits.sigmoid(), images)]))
+
+
+def test_validation_follows_the_chosen_loss_and_rl_stays_cross_entropy(cli):
+    cli("fit", *TINY, "--model.reconstruction=MSE", "--model.kappa1=0", "--model.kappa2=0", "--trainer.max_steps=60")
+    folder = "checkpoints/quickstart/version_0"
+    model, found = load(f"{folder}/best.ckpt"), run("validate", ckpt_path=f"{folder}/best.ckpt").scores
+    images = torch.cat([batch.inputs for batch in Digits().loader("val")]) / 255
+    copies = model.decode(model.encode(images))
+    assert found["val/score"] == pytest.approx(float(functional.mse_loss(copies, images)), rel=1e-4)
+    assert found["val/rl"] == pytest.approx(float(functional.binary_cross_entropy(copies, images)), rel=1e-4)
+    assert not scores(folder)["collapsed"]
+
+
+def test_a_sharp_model_with_a_high_rl_has_not_collapsed_but_the_mean_image_has():
+    images, labels = (torch.rand(200, 1, 5, 5) < 0.5).float(), torch.arange(200) % 2
+    sharp = 40 * (2 * images - 1) * torch.where(torch.rand_like(images) < 0.05, -1, 1)
+    for logits, collapsed in [(sharp, False), (images.mean(0).logit().expand_as(images), True)]:
+        tally = Tally("ab", conditional=False, by_rl=False)
+        tally.add(images, labels, torch.randn(200, 2), logits, L1()(logits, images))
+        tally.merge()
+        assert tally.bce.mean() > 0.99 * tally.baseline
+        assert tally.collapsed == collapsed
+
+
+def test_a_loss_that_gives_one_number_for_the_batch_is_refused():
+    with pytest.raises(InputError, match="one error for each row"):
+        FairSWAE(reconstruction=torch.nn.MSELoss()).errors(torch.rand(2, 1, 3, 3), torch.rand(2, 1, 3, 3))
