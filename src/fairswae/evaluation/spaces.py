@@ -23,7 +23,7 @@ from fairswae.metrics.bootstrap import Array
 from fairswae.metrics.code_scores import MAX_CODES, SIZE_TOLERANCE
 from fairswae.metrics.exact import MAX_PAIRS
 from fairswae.metrics.extractors.base import Extractor, ModuleFeatures, rgb_bytes
-from fairswae.metrics.extractors.huggingface import HuggingFaceFeatures
+from fairswae.metrics.extractors.huggingface import HuggingFaceFeatures, split_side
 from fairswae.metrics.extractors.inception import InceptionFeatures
 from fairswae.metrics.frechet import feature_sets, fit_gaussian, gaussian_distance, gaussian_potentials
 from fairswae.metrics.kernel import kernel_distances
@@ -176,7 +176,7 @@ def choose_space(features: str | nn.Module, weights: str | Path | None, devices:
 
 
 def _named_extractor(name: str) -> nn.Module:
-    if "/" in name or (name and Path(name).is_dir()):
+    if "/" in name or (name and Path(split_side(name)[0]).is_dir()):
         return HuggingFaceFeatures(name)
     home, _, attribute = name.rpartition(".")
     require(

@@ -38,8 +38,10 @@ class Extractor(nn.Module):
     name = "features"
     #: What the Fréchet and the kernel distance are called. Only Inception's are FID and KID.
     frechet_name, kernel_name = "FD", "KD"
-    #: What a reader of the scores has to know, if anything.
-    caveat = ""
+    #: If given, captions say "FD (caption)" in place of those names.
+    caption = ""
+    #: What a reader of the scores has to know, if anything. A caveat is also a warning.
+    caveat = remark = ""
     _fingerprint = ""
 
     def load(self) -> str:
