@@ -6,6 +6,7 @@ from torch.testing import assert_close
 
 from fairswae import FairSWAE, InputError, load
 from fairswae.autoencoder import L1, MSE
+from fairswae.autoencoder.losses import reconstruction_errors
 from fairswae.autoencoder.tally import Tally
 from fairswae.data import Digits
 from fairswae.training import run
@@ -41,4 +42,6 @@ def test_a_sharp_model_with_a_high_rl_has_not_collapsed_but_the_mean_image_has()
 
 def test_a_loss_that_gives_one_number_for_the_batch_is_refused():
     with pytest.raises(InputError, match="one error for each row"):
-        FairSWAE(reconstruction=torch.nn.MSELoss()).errors(torch.rand(2, 1, 3, 3), torch.rand(2, 1, 3, 3))
+        reconstruction_errors(
+            FairSWAE(reconstruction=torch.nn.MSELoss()), torch.rand(2, 1, 3, 3), torch.rand(2, 1, 3, 3)
+        )

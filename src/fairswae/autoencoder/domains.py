@@ -2,16 +2,23 @@
 
 import torch
 from PIL import Image
-from torch import Tensor
+from torch import Tensor, nn
 
+from fairswae.autoencoder.reconstruction import BCEPlusL1
 from fairswae.data.sets import unit_range
 from fairswae.errors import require
 from fairswae.reports.figures import image_grid
 from fairswae.sliced.sorting import on_host
 
+PAPER_LOSS = BCEPlusL1()
+
 
 class Pixels:
     """Images with values in [0, 1], of which the decoder gives the logits."""
+
+    @property
+    def default_loss(self) -> nn.Module:
+        return PAPER_LOSS
 
     def check(self, values: Tensor, shape: tuple[int, ...]) -> None:
         """Refuse a user's inputs that have another shape or scale."""

@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fairswae.autoencoder.image_inputs import image_paths, read_images
 from fairswae.autoencoder.module import FairSWAE
 from fairswae.errors import require
 from fairswae.files import atomic_path
-from fairswae.formats.images import find_images, load_pixels
 from fairswae.formats.tables.spreadsheet import as_text, write_csv
 from fairswae.progress import progress
 
@@ -19,28 +19,20 @@ BATCH = 256
 
 def encode_files(model: FairSWAE, sources: str | Path | Sequence[str | Path], output: str | Path) -> Tensor:
     """Write the codes of images and folders of images, as `fairswae encode` does, and return them."""
-    output, sources = Path(output).expanduser(), [sources] if isinstance(sources, str | Path) else sources
+    output = Path(output).expanduser()
     require(output.suffix.lower() in (".csv", ".npy"), f"--output must end in .csv or .npy, got {output}")
-    paths = [path for source in sources for path in _find(Path(source).expanduser())]
+    paths = image_paths(sources)
     codes = _encode(model, paths)
     _write(codes, paths, output)
     return codes
 
 
-def _find(source: Path) -> list[Path]:
-    require(source.exists(), f"there is no folder or image {source}")
-    found = find_images(source) if source.is_dir() else [source]
-    require(found, f"there are no images in {source}")
-    return found
-
-
 def _encode(model: FairSWAE, paths: list[Path]) -> Tensor:
-    channels, height, width = model.image_shape
     parts = []
     with progress(None, "Encoding", total=len(paths), unit="image", leave=False) as bar:
         for start in range(0, len(paths), BATCH):
-            images = [load_pixels(path, (channels, height, width)) for path in paths[start : start + BATCH]]
-            parts.append(model.encode(torch.from_numpy(np.stack(images))).float().cpu())
+            images = read_images(model, paths[start : start + BATCH])
+            parts.append(model.encode(images).float().cpu())
             require(parts[-1].isfinite().all(), "the model has diverged: its codes hold NaN")
             bar.update(len(images))
     return torch.cat(parts)

@@ -2,46 +2,44 @@
 
 import copy
 import math
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import torch
-from lightning.pytorch import Callback
+from lightning.pytorch import Callback, Trainer
 from torch import Tensor, nn
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR
 
-from fairswae.autoencoder import checks
-from fairswae.autoencoder.batches import as_batch, global_codes
+from fairswae.autoencoder import checks, scoring
+from fairswae.autoencoder.batches import as_batch
+from fairswae.autoencoder.critic import WARMUP as CRITIC_WARMUP
+from fairswae.autoencoder.critic import Critic
 from fairswae.autoencoder.domains import Pixels
-from fairswae.autoencoder.flow_fitting import FlowFitting
+from fairswae.autoencoder.finishing import Finishing, finishing_state
+from fairswae.autoencoder.losses import batch_losses, feature_maps
 from fairswae.autoencoder.networks import FourierDecoder, Network, Shapes, SmallEncoder
 from fairswae.autoencoder.pictures import Pictures
 from fairswae.autoencoder.reconstruction import BCEPlusL1
-from fairswae.autoencoder.tally import Tally, exact_scores
-from fairswae.data.grouped import GroupedData
+from fairswae.autoencoder.samplers import Sampler
+from fairswae.autoencoder.tally import Tally
+from fairswae.autoencoder.target import TargetHead
 from fairswae.data.loader import Batch
-from fairswae.distributed import gather_rows, rank_and_size
-from fairswae.errors import InputError, require
+from fairswae.errors import require
 from fairswae.metrics.code_scores import MAX_CODES
 from fairswae.metrics.exact import MAX_PAIRS
-from fairswae.metrics.fairness import f_and_w
 from fairswae.objectives import ESMFSWB
-from fairswae.precision import at_least_float32, no_autocast
 from fairswae.seeding import seeded
-from fairswae.sliced import Directions, Prior, RadialBall, SpreadDirections
+from fairswae.sliced import Directions, Prior, RadialBall, Slicer, SpreadDirections
 from fairswae.sliced.flow import SlicedFlow
 from fairswae.training.schedules import Schedule
 from fairswae.training.task import Task, batches_done, works_on_copies
 
 INFERENCE_VALUES = 2**20  # pixel values that `encode` and `decode` put through a network at once
-VALIDATION_DIRECTIONS = 256
-MAX_CLASS_CURVES = 100
+MAX_CLASS_CURVES = scoring.MAX_CLASS_CURVES
 MAX_FLOW_STEPS = 1000
 MAX_SCORE_SAMPLES = MAX_PAIRS // MAX_CODES
 DEFAULT_OBJECTIVE = ESMFSWB()
-DEFAULT_RECONSTRUCTION = BCEPlusL1()
 
 
 class FairSWAE(Task):
@@ -69,10 +67,18 @@ class FairSWAE(Task):
         image_shape: (C, H, W). Taken from a fairswae DataModule if left out.
         class_names: In the order of the labels. Taken from a fairswae DataModule if left out.
         reconstruction: (the decoder's raw outputs, targets) → (N,) errors. `BCEPlusL1` by default.
+        sampler: A model of the codes, fitted when training ends, that `sample` draws from. None draws from the prior.
+        slicer: Lifts codes before they are projected, so that slices can curve. None is linear.
+        code_noise: σ. Every code becomes √(1 − σ²) · code + σ · noise, in training and after it, which hides detail.
+        critic: Judges decoded images, which makes them sharper.
+        decoded_rows: Decode only so many rows of a batch. The sliced terms still see the codes of all.
+        unshrink: Undo the pull of small batches towards codes that are narrower than the prior.
+        target: A head that predicts the data's target from the codes, if the data has one.
+        target_names: The target's classes, or one name if it is a number. Taken from the data if left out.
     """
 
-    fixed_by_checkpoint = ("encoder", "decoder", "prior", "optimizer", "flow_steps")
-    found_in_data = ("image_shape", "class_names")
+    fixed_by_checkpoint = ("encoder", "decoder", "prior", "optimizer", "flow_steps", "critic", "slicer", "target")
+    found_in_data = ("image_shape", "class_names", "target_names")
 
     def __init__(
         self,
@@ -95,6 +101,14 @@ class FairSWAE(Task):
         image_shape: Sequence[int] | None = None,
         class_names: Sequence[str] | None = None,
         reconstruction: nn.Module | None = None,
+        sampler: Sampler | None = None,
+        slicer: Slicer | None = None,
+        code_noise: float = 0.0,
+        critic: Critic | None = None,
+        decoded_rows: int | None = None,
+        unshrink: bool = False,
+        target: TargetHead | None = None,
+        target_names: Sequence[str] | None = None,
     ) -> None:
         super().__init__()
         require(0 <= kappa1 < math.inf and 0 <= kappa2 < math.inf, "kappa1 and kappa2 must be zero or more")
@@ -103,6 +117,8 @@ class FairSWAE(Task):
         require(1 <= p < math.inf, f"p must be at least 1, got {p}")
         require(1 <= score_samples <= MAX_SCORE_SAMPLES, f"score_samples must be 1 to {MAX_SCORE_SAMPLES:,}")
         require(0 <= flow_steps <= MAX_FLOW_STEPS, f"flow_steps must be 0 to {MAX_FLOW_STEPS:,}, got {flow_steps}")
+        require(0 <= code_noise < 1, f"code_noise must be from 0 to below 1, got {code_noise}")
+        require(decoded_rows is None or decoded_rows >= 1, f"decoded_rows must be 1 or more, got {decoded_rows}")
         self.encoder = SmallEncoder() if encoder is None else encoder
         self.decoder = FourierDecoder() if decoder is None else decoder
         self.prior = RadialBall() if prior is None else prior
@@ -117,6 +133,10 @@ class FairSWAE(Task):
         self.image_shape = tuple(image_shape or ())
         self.class_names = [str(name) for name in class_names or ()]
         self.reconstruction, self.domain = reconstruction, Pixels()
+        self.sampler, self.slicer, self.critic, self.target = sampler, slicer, critic, target
+        self.code_noise, self.decoded_rows, self.unshrink = code_noise, decoded_rows, unshrink
+        self.target_names = [str(name) for name in target_names] if target_names else None
+        self.shrink_factors: dict[tuple[bool, int, int], tuple[float, Tensor]] = {}
         self._built = False
         if self.image_shape and self.class_names:
             self._build()
@@ -125,6 +145,11 @@ class FairSWAE(Task):
     def conditional(self) -> bool:
         """Whether the decoder is given the label."""
         return bool(getattr(self.decoder, "conditional", False))
+
+    @property
+    def sampler_name(self) -> str:
+        """What `sample` draws codes from. Until training has ended, that is the prior."""
+        return type(self.sampler).__name__ if self.sampler is not None and self.sampler.fitted else "prior"
 
     # Inference
 
@@ -142,19 +167,26 @@ class FairSWAE(Task):
         return self._infer(self.from_codes, codes, *inputs)
 
     def sample(self, n: int, labels: Tensor | Sequence[int] | None = None) -> Tensor:
-        """Generate n images. A conditional decoder's labels are drawn uniformly unless given."""
+        """Generate n images, of the classes in `labels` if the decoder or the sampler knows the classes."""
         return self.decode(*self.draw(n, labels))
 
     def draw(self, n: int, labels: Tensor | Sequence[int] | None = None) -> tuple[Tensor, Tensor]:
         """The codes and labels behind every sample. They are drawn on the CPU, so that all devices generate alike."""
-        codes = (self.prior if self.device.type == "cpu" else copy.deepcopy(self.prior).cpu()).sample(n)
+        require(n >= 0, f"cannot draw {n} samples")
+        require(self._built, "the model has no layers yet: fit it, or give it image_shape and class_names")
+        source: Any = self.prior if self.sampler_name == "prior" else self.sampler
+        source, classes = source if self.device.type == "cpu" else copy.deepcopy(source).cpu(), len(self.class_names)
+        if isinstance(source, Sampler):
+            labels = source.draw_labels(n) if labels is None else checks.labels(labels, n, classes).cpu()
+            return source.draw(labels), labels
+        codes = source.sample(n)
         if not self.conditional:
             return codes, torch.zeros(n, dtype=torch.long)
-        return codes, torch.randint(len(self.class_names), (n,)) if labels is None else torch.as_tensor(labels)
+        return codes, torch.randint(classes, (n,)) if labels is None else torch.as_tensor(labels)
 
     def to_codes(self, inputs: Tensor) -> Tensor:
         """`encode` of prepared rows, without checks."""
-        return self.flow(self.encoder(inputs))
+        return self.flow(self.noisy(self.encoder(inputs)))
 
     def from_codes(self, codes: Tensor, *labels: Tensor) -> Tensor:
         """`decode`, without checks."""
@@ -162,8 +194,19 @@ class FairSWAE(Task):
 
     def forward(self, images: Tensor, labels: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """The codes, before the flow, and the reconstruction's logits, with gradients."""
-        codes = self.encoder(images)
-        return codes, self.decoder(codes, labels) if self.conditional else self.decoder(codes)
+        codes = self.noisy(self.encoder(images))
+        return codes, self.raw_outputs(codes, labels)
+
+    def raw_outputs(self, codes: Tensor, labels: Tensor | None) -> Tensor:
+        """The decoder's outputs for codes from before the flow."""
+        return self.decoder(codes, labels) if self.conditional else self.decoder(codes)
+
+    def noisy(self, codes: Tensor, total: int | None = None, rows: slice = slice(None)) -> Tensor:
+        """Codes with their noise. Where they are `rows` of `total`, all of it is drawn, so that ranks agree."""
+        if not self.code_noise:
+            return codes
+        noise = torch.randn_like(codes) if total is None else codes.new_empty(total, codes.shape[1]).normal_()[rows]
+        return math.sqrt(1 - self.code_noise**2) * codes + self.code_noise * self.code_scale * noise
 
     def _infer(self, network: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
         require(self._built, "the model has no layers yet: fit it, or give it image_shape and class_names")
@@ -184,22 +227,40 @@ class FairSWAE(Task):
             self.image_shape, self.class_names, getattr(self.trainer, "datamodule", None)
         )
         if not self._built:
+            self.target_names = self.target_names or getattr(
+                getattr(self.trainer, "datamodule", None), "target_names", None
+            )
             require(
                 not works_on_copies(self.trainer),
                 "with this strategy the model must have its layers before fit: give it image_shape and class_names",
             )
             self._build()
+        if stage == "fit" and self.critic is not None and not self.critic.heads:
+            require(not works_on_copies(self.trainer), "with this strategy a critic cannot be trained. Use ddp")
+            with seeded(self.seed, "critic"), torch.no_grad():
+                maps = feature_maps(self, torch.zeros(1, *self.image_shape))
+                self.critic.build([part.shape[1] for part in maps], len(self.class_names) if self.conditional else 1)
 
     def _build(self) -> None:
         require(len(self.image_shape) == 3, f"image_shape must be (C, H, W), got {self.image_shape}")
         channels, height, width = self.image_shape
         with seeded(self.seed, "weights"):
             code_scale = float(self.prior.sample(1000).std(0).mean())
+            # The noise must not change with the seed, which a model that is being loaded does not know yet.
+            with seeded("code scale"):
+                self.code_scale = float(self.prior.sample(4000).float().std(0).mean())
             shapes = Shapes(channels, height, width, self.prior.dim, len(self.class_names), code_scale)
             for network in (self.encoder, self.decoder):
                 if isinstance(network, Network) and not network.state_dict():
                     network.build(shapes)
             checks.networks(self, self.image_shape, self.prior.dim)
+            shapes = shapes._replace(code_scale=self.code_scale)
+            if self.sampler is not None:
+                self.sampler.build(shapes)
+            if self.slicer is not None:
+                self.slicer.build(self.prior.dim, self.code_scale)
+            if self.target is not None and self.target_names:
+                self.target.build(shapes, len(self.target_names))
         if self.channels_last:
             for layer in self.modules():
                 if isinstance(layer, nn.Conv2d | nn.ConvTranspose2d):
@@ -213,7 +274,10 @@ class FairSWAE(Task):
             self.decoder.compile()
 
     def configure_callbacks(self) -> list[Callback]:
-        return [Pictures(), FlowFitting()] if self.flow_steps else [Pictures()]
+        callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
+        if not any(isinstance(callback, _EarlyBuild) for callback in callbacks):
+            callbacks.insert(0, _EarlyBuild())
+        return [Pictures(), Finishing()] if self.flow_steps or self.sampler is not None else [Pictures()]
 
     def configure_optimizers(self) -> Any:
         optimizer = (self.optimizer or torch.optim.AdamW)(self.parameters())
@@ -228,40 +292,28 @@ class FairSWAE(Task):
 
     # Training
 
-    def loss_parts(self, batch: Batch, number: int = 0, kappa2_share: float = 1.0) -> dict[str, Tensor]:
+    def loss_parts(
+        self, batch: Batch, number: int = 0, kappa2_share: float = 1.0, critic_share: float = 1.0
+    ) -> dict[str, Tensor]:
         """The loss of batch `number` as "total", and its unweighted parts. Nothing leaves the device."""
-        images = self.prepare(batch.inputs)
-        with seeded(self.seed, "networks", number, rank_and_size()[0], device=images.device):
-            codes, logits = self(images, batch.labels)
-        errors = gather_rows(self.errors(logits, images), batch.total)
-        codes, classes = global_codes(codes, batch)
-        with seeded(self.seed, "slices", number, device=codes.device), no_autocast(codes.device):
-            directions = self.directions(self.prior.dim, device=codes.device, dtype=codes.dtype)
-            costs = self.prior.costs([codes] if self.objective is None else [codes, *classes], directions, self.p)
-            return self._weigh(errors.mean(), costs, kappa2_share)
+        parts = batch_losses(self, batch, number)
+        return {"total": self.total(parts, kappa2_share, critic_share), **parts}
 
-    def errors(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        """Each row's reconstruction loss."""
-        loss = DEFAULT_RECONSTRUCTION if self.reconstruction is None else self.reconstruction
-        outputs = at_least_float32(outputs)
-        errors = loss(outputs, targets.to(outputs.dtype))
-        if errors.shape != targets.shape[:1]:
-            raise InputError(f"a reconstruction loss must give one error for each row, not shape {tuple(errors.shape)}")
-        return errors
-
-    def _weigh(self, reconstruction: Tensor, costs: Tensor, kappa2_share: float = 1.0) -> dict[str, Tensor]:
-        parts = {"reconstruction": reconstruction, "sw": costs[0].mean()}
-        total = reconstruction + self.kappa1 * parts["sw"]
-        if self.objective is not None:
-            parts["fair"] = self.objective(costs[1:])
-            require(parts["fair"].ndim == 0, "an objective must reduce the (K, L) costs to one number")
-            total = total + self.kappa2 * kappa2_share * parts["fair"]
-        return {"total": total, **parts}
+    def total(self, parts: dict[str, Tensor], kappa2_share: float = 1.0, critic_share: float = 1.0) -> Tensor:
+        """The weighted sum of the parts that are there."""
+        weights = {"sw": self.kappa1, "fair": self.kappa2 * kappa2_share, "critic": 1.0}
+        weights |= {
+            "fooling": getattr(self.critic, "weight", 0) * critic_share,
+            "target": getattr(self.target, "weight", 0),
+        }
+        return sum((weight * parts[name] for name, weight in weights.items() if name in parts), parts["reconstruction"])
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
+        done = self.global_step / max(self._steps, 1)
         share = min(self.global_step / (self.kappa2_warmup * self._steps), 1.0) if self.kappa2_warmup else 1.0
         share *= 1 - self.kappa2_decay * self.global_step / max(self._steps, 1)
-        parts = self.loss_parts(as_batch(batch), batches_done(self.trainer), share)
+        critic_share = min(done / CRITIC_WARMUP, 1.0) if 0 < self._steps < math.inf else 1.0
+        parts = self.loss_parts(as_batch(batch), batches_done(self.trainer), share, critic_share)
         if self.is_logging_step or self.device.type == "cpu":  # an accelerator is waited for on logged steps only
             self.require_finite(parts["total"])
         if self.is_logging_step:
@@ -271,67 +323,43 @@ class FairSWAE(Task):
             self.status["loss"] = values["loss/total"]
         return parts["total"]
 
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_save_checkpoint(checkpoint)
+        checkpoint["state_dict"].update(finishing_state(self))  # a callback that averages weights has its own copies
+
     # Scoring
 
     def new_tally(self) -> Tally:
         return Tally(self.class_names, self.conditional, by_rl=isinstance(self.reconstruction, BCEPlusL1 | None))
 
-    def tally_batch(self, tally: Tally, batch: Any) -> None:
-        """Add a batch to a tally, in full precision whatever the training used."""
-        batch = as_batch(batch)
-        if len(batch.labels) == 0:
-            tally.skip()
-            return
-        images, labels = self.prepare(batch.inputs.to(self.device)), batch.labels.to(self.device)
-        with torch.no_grad(), no_autocast(self.device):
-            codes, logits = self(images, labels)
-            tally.add(images, labels, self.flow(codes), logits, self.errors(logits, images))
+    def tally_batch(self, tally: Tally, batch: Any, with_loss: bool = False) -> None:
+        scoring.tally_batch(self, tally, as_batch(batch), with_loss)
 
     def on_validation_epoch_start(self) -> None:
         self.tally = self.new_tally()
 
     def validation_step(self, batch: Any, batch_idx: int) -> None:
-        self.tally_batch(self.tally, batch)
+        self.tally_batch(self.tally, batch, with_loss=True)
 
     def on_validation_epoch_end(self) -> None:
-        tally = self.tally
-        tally.merge()
-        classes = [codes.to(self.device) for codes in tally.class_codes()]
-        with seeded("validation", device=self.device):
-            directions = SpreadDirections(VALIDATION_DIRECTIONS)(self.prior.dim, device=self.device)
-            costs = self.prior.costs([torch.cat(classes), *classes], directions, self.p)
-        loss = float(self._weigh(tally.errors.mean().to(costs), costs)["total"])
-        distances = costs[1:].mean(1).tolist()
-        f, w = f_and_w(distances)
-        scores = {"rl": float(tally.bce.mean()), "f_sliced": f, "w_sliced": w}
-        self.status |= scores
-        scores |= {"loss": loss, "score": math.inf if tally.collapsed else loss}
-        scores = {f"val/{name}": value for name, value in scores.items()}
-        self.log_dict(scores, logger=False, batch_size=1, sync_dist=True, reduce_fx="max")
-        curves = list(zip(tally.members, distances, strict=True))[:MAX_CLASS_CURVES]
-        scores |= {f"val_sliced_distance/{name}": distance for name, distance in curves}
-        if not self.trainer.sanity_checking:
-            self.log_scalars({name: value for name, value in scores.items() if math.isfinite(value)})
+        scoring.log_validation(self)
 
     on_test_epoch_start = on_validation_epoch_start
-    test_step = validation_step
+
+    def test_step(self, batch: Any, batch_idx: int) -> None:
+        self.tally_batch(self.tally, batch)
 
     def on_test_epoch_end(self) -> None:
-        self.tally.merge()
-        if not self.trainer.is_global_zero:
-            return
-        scores = exact_scores(self.tally, self.prior, self.score_samples)
-        data = getattr(self.trainer, "datamodule", None)
-        if isinstance(data, GroupedData):
-            split = data.scored_split
-            scores |= {"data": type(data).__name__, "split": split, "data_digest": data.digest(split)}
-        self.publish(scores | self.provenance())
-        numbers = {name: value for name, value in scores.items() if isinstance(value, float)}
-        self.log_dict(numbers, logger=False, batch_size=1, rank_zero_only=True)
-        if self.tally.collapsed:
-            warnings.warn(
-                f"reconstruction (rl {scores['rl']:.4f}) is no better than the mean image "
-                f"({self.tally.baseline:.4f}). A model that ignores its input can look perfectly fair, so F and "
-                "W mean nothing here. Train longer, lower kappa2 or raise kappa2_warmup",
-                stacklevel=1,
-            )
+        scoring.publish_test(self)
+
+    def predict_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
+        """The codes of a batch: of images, or of a tuple that starts with them."""
+        inputs = batch[0] if isinstance(batch, tuple | list) else batch
+        return self.encode(inputs) if len(inputs) else self.prior.anchor.new_zeros(0, self.prior.dim)
+
+
+class _EarlyBuild(Callback):
+    """Makes the layers before any other callback is set up, since those that average weights copy the model then."""
+
+    def setup(self, trainer: Trainer, model: Any, stage: str) -> None:
+        model.setup(stage)

@@ -1,5 +1,6 @@
 """Reconstruction losses: (the decoder's raw outputs, targets) → (N,) errors. For images, the outputs are logits."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -7,15 +8,14 @@ from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 from torch.nn import functional
 
-from fairswae.autoencoder.domains import Pixels
 from fairswae.precision import at_least_float32
 
 
 class Reconstruction(nn.Module):
     """Base of the shipped losses. Any module with the same `forward` serves as well."""
 
-    #: The model sets this to its own.
-    domain = Pixels()
+    #: Raw outputs → the scale of the data. A model of other data than images sets its own.
+    output: Callable[[Tensor], Tensor] = staticmethod(torch.sigmoid)
 
 
 class BCEPlusL1(Reconstruction):
@@ -29,14 +29,14 @@ class MSE(Reconstruction):
     """The mean squared error."""
 
     def forward(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        return (self.domain.output(outputs) - targets).square().flatten(1).mean(1)
+        return (self.output(outputs) - targets).square().flatten(1).mean(1)
 
 
 class L1(Reconstruction):
     """The mean absolute error."""
 
     def forward(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        return (self.domain.output(outputs) - targets).abs().flatten(1).mean(1)
+        return (self.output(outputs) - targets).abs().flatten(1).mean(1)
 
 
 def cross_entropy(logits: Tensor, images: Tensor) -> Tensor:

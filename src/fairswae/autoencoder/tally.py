@@ -73,6 +73,11 @@ class Tally:
         self._rows.append(())
 
     @property
+    def batches(self) -> int:
+        """How many have been added or skipped."""
+        return len(self._rows)
+
+    @property
     def collapsed(self) -> bool:
         """Whether reconstruction is no better than the mean image. Such a model can look perfectly fair."""
         if self.by_rl:

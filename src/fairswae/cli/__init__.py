@@ -19,6 +19,7 @@ COMMANDS = {
     "evaluate": ("evaluate", "compare checkpoints by image-space fairness, in a report"),
     "study": ("study", "train a grid of methods and seeds, then evaluate it"),
     "sample": ("sample", "generate images"),
+    "reconstruct": ("reconstruct", "show images beside their reconstructions"),
     "encode": ("encode", "turn a folder of images into codes"),
     "export": ("export", "write the encoder and decoder as ONNX"),
     "average": ("average", "average point clouds fairly"),

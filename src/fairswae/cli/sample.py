@@ -4,11 +4,12 @@ from fairswae.cli.arguments import positive
 from fairswae.cli.inference import add_accelerator, model_parser, open_model
 
 DESCRIPTION = """\
-Generate images by decoding draws from the prior: as one grid, or as a new folder of PNG files.
-A decoder that is given the label takes the classes in turn, and its folder also gets a labels.csv."""
+Generate images, as one grid or as a new folder of PNG files. Codes come from the model's sampler, or else its prior.
+A model that can draw a given class takes the classes in turn, and its folder also gets a labels.csv."""
 EXAMPLE = """\
 fairswae sample checkpoints/quickstart/version_0 --output samples.png
-fairswae sample checkpoints/quickstart/version_0 --output generated --samples 1000"""
+fairswae sample checkpoints/quickstart/version_0 --output generated --samples 1000
+fairswae sample checkpoints/quickstart/version_0 --output walk.png --samples 10 --between one.png seven.png"""
 
 
 def main(command: str, arguments: list[str]) -> None:
@@ -17,7 +18,12 @@ def main(command: str, arguments: list[str]) -> None:
     add("-o", "--output", required=True, metavar="FILE_OR_DIR", help="a picture such as grid.png, or a new folder")
     add("-n", "--samples", type=positive, default=100, metavar="N", help="the number of images (100)")
     add("--columns", type=positive, metavar="N", help="of the grid (as many as make it square)")
-    add("--label", metavar="CLASS", help="the class to generate, for a decoder that is given the label")
+    add(
+        "--label",
+        metavar="CLASS",
+        help="draw only this class. It needs a sampler, or a decoder given the label",
+    )
+    add("--between", nargs=2, metavar="IMAGE", help="walk in even steps from one image's code to another's")
     add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same images (0)")
     add_accelerator(parser)
     options = parser.parse_args(arguments)
@@ -25,5 +31,6 @@ def main(command: str, arguments: list[str]) -> None:
     from fairswae.autoencoder import write_samples
 
     count, output = options.samples, options.output
-    write_samples(open_model(options), output, count, columns=options.columns, label=options.label, seed=options.seed)
+    choices = {name: getattr(options, name) for name in ("columns", "label", "seed", "between")}
+    write_samples(open_model(options), output, count, **choices)
     print(f"Wrote {count:,} image{'s' * (count > 1)} to {output}")

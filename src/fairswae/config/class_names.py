@@ -7,7 +7,8 @@ from typing import Any
 from fairswae.errors import InputError
 
 _NETWORKS = "fairswae.autoencoder.networks"
-BASES = ("ImageData",)  # exported only to be subclassed
+# Exported only to be subclassed.
+BASES = ("Directions", "GroupedData", "ImageData", "Network", "Objective", "Optimizer", "Prior", "Sampler", "Schedule")
 # For each key that takes an object: where a short name is looked up, and the base class that it must have.
 HOMES = {
     "model": (["fairswae", "fairswae.barycenters"], "fairswae.training.task.Task"),
@@ -16,6 +17,10 @@ HOMES = {
     "encoder": ([_NETWORKS], f"{_NETWORKS}.Network"),
     "decoder": ([_NETWORKS], f"{_NETWORKS}.Network"),
     "reconstruction": (["fairswae.autoencoder"], "fairswae.autoencoder.reconstruction.Reconstruction"),
+    "sampler": (["fairswae.autoencoder"], "fairswae.autoencoder.Sampler"),
+    "critic": (["fairswae.autoencoder"], "fairswae.autoencoder.Critic"),
+    "target": (["fairswae.autoencoder"], "fairswae.autoencoder.TargetHead"),
+    "slicer": (["fairswae.sliced"], "fairswae.sliced.Slicer"),
     "prior": (["fairswae.sliced"], "fairswae.sliced.Prior"),
     "directions": (["fairswae.sliced"], "fairswae.sliced.Directions"),
     "schedule": (["fairswae.training"], "fairswae.training.Schedule"),
@@ -62,7 +67,7 @@ def _import_path(name: str, key: str) -> str:
     for package in map(import_module, packages):
         for export in sorted(package.__all__, key=lambda export: export.lower() != plain):
             thing = getattr(package, export)
-            if isinstance(thing, type) and issubclass(thing, base) and thing is not base and export not in BASES:
+            if isinstance(thing, type) and issubclass(thing, base) and export not in BASES:
                 if export.lower() == plain:
                     return f"{package.__name__}.{export}"
                 choices.append(export)

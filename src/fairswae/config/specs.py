@@ -6,7 +6,9 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from enum import Enum
 from functools import partial
+from pkgutil import resolve_name
 from typing import Any, TypeVar
 
 import numpy as np
@@ -37,6 +39,8 @@ def describe(value: Any) -> Any:
         value = value.item()
     if value is None or type(value) in (bool, int, float, str):
         return value
+    if isinstance(value, Enum):
+        return value.name
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, list | tuple):
@@ -54,6 +58,17 @@ def describe(value: Any) -> Any:
 def unsaved_parts(spec: Spec) -> list[str]:
     """The constructor arguments that `describe` could not describe in full."""
     return [name for name, value in spec.get("init_args", {}).items() if UNSAVED in _keys(value)]
+
+
+def with_defaults(spec: Any) -> Any:
+    """A vetted spec with the arguments that our classes have gained since it was written, at their defaults."""
+    if not isinstance(spec, dict) or not str(spec.get("class_path")).startswith("fairswae."):
+        return spec
+    arguments = {name: with_defaults(value) for name, value in (spec.get("init_args") or {}).items()}
+    for name, parameter in _parameters(resolve_name(spec["class_path"])).items():
+        if isinstance(parameter.default, bool | int | float | str | None):
+            arguments.setdefault(name, parameter.default)
+    return spec | {"init_args": arguments}
 
 
 def flatten(spec: Spec, prefix: str = "", name: Callable[[str], str] = str) -> dict[str, Any]:
@@ -124,23 +139,31 @@ def _describe_instance(value: Any) -> Spec:
         "torch",
     ):
         return unsaved
-    parameters = list(inspect.signature(kind.__init__).parameters.values())[1:]
-    names = [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-    if any(p.kind is p.VAR_KEYWORD for p in parameters):  # passed on to the parent classes
-        for parent in kind.__mro__[1:]:
-            if parent.__module__.startswith("fairswae."):
-                names += inspect.getfullargspec(vars(parent).get("__init__", lambda self: None)).args[1:]
-        names = [name for name in names if hasattr(value, name) or name in inspect.signature(kind).parameters]
+    names = [name for name in _parameters(kind) if hasattr(value, name) or name in inspect.signature(kind).parameters]
     if not all(hasattr(value, name) for name in names):
         return unsaved
     return {"class_path": _import_path(kind), "init_args": {n: describe(getattr(value, n)) for n in names}}
+
+
+def _parameters(kind: type) -> dict[str, inspect.Parameter]:
+    """A constructor's named parameters, with those that it passes on to parent classes of ours."""
+    found = list(inspect.signature(kind.__init__).parameters.values())[1:]  # type: ignore[misc]
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in found):
+        for parent in kind.__mro__[1:]:
+            if parent.__module__.startswith("fairswae.") and "__init__" in vars(parent):
+                found += list(inspect.signature(vars(parent)["__init__"]).parameters.values())[1:]
+    named: dict[str, inspect.Parameter] = {}
+    for parameter in found:
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+            named.setdefault(parameter.name, parameter)
+    return named
 
 
 def _import_path(thing: Any) -> str:
     """The public path where there is one, which outlasts moves between files."""
     name = thing.__qualname__
     parts = thing.__module__.split(".")
-    if parts[0] in ("fairswae", "torch"):
+    if parts[0] in ("fairswae", "torch", "torchvision"):
         for length in range(1, len(parts)):
             package = ".".join(parts[:length])
             if getattr(sys.modules[package], name, None) is thing:

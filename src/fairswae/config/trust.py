@@ -10,6 +10,7 @@ import pkgutil
 import types
 import typing
 from collections.abc import Sequence
+from enum import Enum
 from typing import Any
 
 import torch
@@ -21,7 +22,9 @@ from fairswae.config.specs import UNSAVED
 from fairswae.errors import InputError, require
 
 MAX_DEPTH = 16
-_PLAIN = (str, int, float, bool, type(None), os.PathLike)
+#: Modules of other libraries whose layers and callbacks do nothing but compute.
+_STOCK = ("torchvision.transforms.v2", "lightning.pytorch.callbacks.weight_averaging")
+_PLAIN = (str, int, float, bool, type(None), os.PathLike, Enum)
 _CONTAINERS = (list, tuple, Sequence, typing.Union, types.UnionType)
 
 
@@ -57,7 +60,8 @@ def _resolve(path: Any, allow: Sequence[str]) -> Any:
         f"pass --allow {module or path}, or allow=[{module or path!r}] in Python"
     )
     trusted = [name for name in allow if _inside(module, name)]
-    if not trusted and not (_inside(module, "fairswae") or _inside(module, "torch.optim")):
+    known = ("fairswae", "torch.optim", "torchvision.transforms.v2", "lightning.pytorch.callbacks")
+    if not trusted and not any(_inside(module, name) for name in known):
         raise refusal
     try:
         thing = pkgutil.resolve_name(path)
@@ -65,7 +69,8 @@ def _resolve(path: Any, allow: Sequence[str]) -> Any:
         raise InputError(f"it names {path}, which cannot be imported: {error}") from error
     home = getattr(thing, "__module__", None) or ""  # a module also holds all that it imports
     parts = (nn.Module, Callback, *(pkgutil.resolve_name(base) for _, base in HOMES.values()))
-    ours = isinstance(thing, type) and _inside(home, "fairswae") and issubclass(thing, parts)
+    stock = any(_inside(home, name) for name in ("fairswae", *_STOCK))
+    ours = stock and isinstance(thing, type) and issubclass(thing, parts)
     optimizer = isinstance(thing, type) and issubclass(thing, torch.optim.Optimizer)
     if not (ours or optimizer or any(_inside(home, name.split(".")[0]) for name in trusted)):
         raise refusal

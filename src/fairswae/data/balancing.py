@@ -1,5 +1,7 @@
 """Which images go into which split and which batch."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -28,6 +30,12 @@ def hold_out(labels: Tensor, fraction: float, *key: int | str) -> tuple[Tensor, 
         count = min(max(round(fraction * len(members)), 1), max(len(members) - 1, 0)) if fraction else 0
         held[members[permutation(len(members), *key, label)[:count]]] = True
     return (~held).nonzero()[:, 0], held.nonzero()[:, 0]
+
+
+def at_most(labels: Tensor, counts: Sequence[int], *key: int | str) -> Tensor:
+    """The indices, in order, of at most so many rows of each class, chosen at random."""
+    classes = enumerate(zip(class_members(labels), counts, strict=False))
+    return torch.cat([rows[permutation(len(rows), *key, label)[:count]] for label, (rows, count) in classes]).sort()[0]
 
 
 class BalancedSampler:

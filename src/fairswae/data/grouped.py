@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from itertools import chain
 from weakref import WeakSet
@@ -10,10 +10,11 @@ from weakref import WeakSet
 import torch
 from lightning.pytorch import LightningDataModule
 from lightning.pytorch.utilities import rank_zero_only, rank_zero_warn
+from torch import nn
 
-from fairswae.data.balancing import BalancedSampler, hold_out
+from fairswae.data.balancing import BalancedSampler, at_most, hold_out
 from fairswae.data.loader import Loader, Order
-from fairswae.data.sets import RowSet, Subset
+from fairswae.data.sets import RowSet, Subset, Transformed
 from fairswae.digests import digest
 from fairswae.distributed import rank_and_size
 from fairswae.errors import require
@@ -47,6 +48,10 @@ class GroupedData(LightningDataModule):
             unless one of 32 or more cannot hold two rows of each.
         num_workers: Processes on each device that read rows which are not held in memory. By default
             files get one for each core, up to 8, and other data gets none.
+        transforms: Random changes to each training row, such as torchvision's `v2.RandomHorizontalFlip`.
+        balance: Give every class equally many rows of a batch. False takes the rows as they come.
+        long_tail: For experiments: thin the training rows, from all of the first class down to this many times fewer
+            of the last.
     """
 
     #: What messages call the rows.
@@ -59,17 +64,24 @@ class GroupedData(LightningDataModule):
         split_seed: int = 0,
         classes_per_batch: int | None = None,
         num_workers: int | None = None,
+        transforms: Sequence[nn.Module] | None = None,
+        balance: bool = True,
+        long_tail: float = 1.0,
     ) -> None:
         super().__init__()
         require(1 <= batch_size <= MAX_BATCH_SIZE, f"batch_size must be 1 to {MAX_BATCH_SIZE:,}, got {batch_size}")
         require(0 <= val_fraction < 1, f"val_fraction must be from 0 to below 1, got {val_fraction}")
         require(classes_per_batch is None or classes_per_batch >= 2, "classes_per_batch must be 2 or more")
         require(num_workers is None or num_workers >= 0, f"num_workers cannot be negative, got {num_workers}")
+        require(1 <= long_tail < math.inf, f"long_tail must be 1 or more, got {long_tail}")
         self.batch_size = batch_size
         self.val_fraction = val_fraction
         self.split_seed = split_seed
         self.classes_per_batch = classes_per_batch
         self.num_workers = num_workers
+        self.transforms, self.balance, self.long_tail = list(transforms) if transforms else None, balance, long_tail
+        #: The classes of the rows' targets, or one name if they are numbers.
+        self.target_names: list[str] | None = None
         #: The split that `test_dataloader` serves: "test", or "val" for tuning.
         self.scored_split = "test"
         #: These three are known after `setup`.
@@ -101,6 +113,10 @@ class GroupedData(LightningDataModule):
         if "val" not in splits:
             kept, held = hold_out(splits["train"].labels, self.val_fraction, self.split_seed, "val")
             splits |= {"train": Subset(splits["train"], kept), "val": Subset(splits["train"], held)}
+        if self.long_tail > 1 and len(train := splits["train"]):
+            shares = self.long_tail ** -torch.linspace(0, 1, len(names), dtype=torch.float64)
+            counts = (train.labels.bincount() * shares).round().clamp_min(1).long().tolist()
+            splits["train"] = Subset(train, at_most(train.labels, counts, self.split_seed, "long tail"))
         first = torch.zeros(1, dtype=torch.long)
         self.row_shape = tuple(max(splits.values(), key=len).take(first, first).shape[1:])
         self.class_names, self.splits = names, splits
@@ -113,7 +129,8 @@ class GroupedData(LightningDataModule):
         classes = self.classes_per_batch
         if classes is None and MIN_SUBSET_BATCH <= self.batch_size < 2 * len(self.class_names):
             classes = self.batch_size // SUBSET_CLASS_SIZE
-        sampler = BalancedSampler(rows.labels, self.batch_size, classes)
+        # Without balance, all rows count as one class.
+        sampler = BalancedSampler(rows.labels * self.balance, self.batch_size, classes)
         devices = rank_and_size()[1]
         require(sampler.batch_size >= devices, f"batch_size {self.batch_size} is too small for {devices} devices")
         length = max(len(rows) // sampler.batch_size, 1)
@@ -129,7 +146,8 @@ class GroupedData(LightningDataModule):
                 seeds = torch.arange(sampler.batch_size) + derive_seed(seed, "images", number) // 2  # as released
                 yield Order(sampler.batch(seed, number), seeds)
 
-        return self._open(rows, orders, length, sampler.classes)
+        changed = Transformed(rows, self.transforms) if self.transforms else rows
+        return self._open(changed, orders, length, sampler.classes if self.balance else 0)
 
     def val_dataloader(self) -> Loader:
         return self.loader("val")
@@ -138,6 +156,9 @@ class GroupedData(LightningDataModule):
         loader = self.loader(self.scored_split)
         require(len(loader) > 0, f"the {self.scored_split} split has no {self.noun} to score")
         return loader
+
+    def predict_dataloader(self) -> Loader:
+        return self.test_dataloader()
 
     def digest(self, split: str) -> str:
         """A hash of a split's labels and values, as the model sees them. It reads every row once."""
@@ -148,10 +169,15 @@ class GroupedData(LightningDataModule):
             self._digests[split] = digest(chain([rows.labels], parts))
         return self._digests[split]
 
-    def loader(self, split: str) -> Loader:
-        """Every row of "train", "val" or "test" exactly once, in order, shared among the ranks."""
+    def loader(self, split: str, per_class: int | None = None) -> Loader:
+        """Every row of "train", "val" or "test" exactly once, in order, shared among the ranks.
+
+        A class with more rows than `per_class` gives only that many.
+        """
         self.setup()
         rows = self.splits[split]
+        if per_class is not None:
+            rows = Subset(rows, at_most(rows.labels, [per_class] * len(self.class_names), self.split_seed, "at most"))
 
         def orders() -> Iterator[Order]:
             return (Order(indices, indices) for indices in torch.arange(len(rows)).split(self.batch_size))

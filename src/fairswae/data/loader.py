@@ -29,6 +29,7 @@ class Batch(NamedTuple):
     total: int
     #: Equal runs of one class each that the global batch is made of; 0 if it is not balanced.
     classes: int
+    targets: Tensor | None = None
 
     @property
     def images(self) -> Tensor:
@@ -99,7 +100,8 @@ class _Fetcher(Dataset):
             rows = self.rows.take(indices, seeds) if len(indices) else torch.empty(0)
         except InputError as error:
             return error  # raised in a worker, it would come back with a traceback in its message
-        return Batch(rows, self.rows.labels[indices], total, self.classes)
+        targets = None if self.rows.targets is None else self.rows.targets[indices]
+        return Batch(rows, self.rows.labels[indices], total, self.classes, targets)
 
 
 class _Reiterable:

@@ -1,7 +1,12 @@
 """Labelled rows of any shape, read a batch at a time."""
 
+from collections.abc import Sequence
+
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+
+from fairswae.errors import InputError
+from fairswae.seeding import seeded
 
 
 def unit_range(images: Tensor, dtype: torch.dtype = torch.float32) -> Tensor:
@@ -15,6 +20,8 @@ class RowSet:
     labels: Tensor
     #: Whether `take` is too quick to be worth a worker process.
     in_memory = False
+    #: (N,) floats: what the codes should keep, as a number or a class index. NaN is unknown.
+    targets: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -42,9 +49,30 @@ class Subset(RowSet):
     def __init__(self, whole: RowSet, indices: Tensor) -> None:
         self.whole, self.indices = whole, indices
         self.labels, self.in_memory = whole.labels[indices], whole.in_memory
+        self.targets = None if whole.targets is None else whole.targets[indices]
 
     def take(self, indices: Tensor, seeds: Tensor) -> Tensor:
         return self.whole.take(self.indices[indices], seeds)
+
+
+class Transformed(Subset):
+    """Another set, with each row put through random transforms that depend on its seed alone."""
+
+    def __init__(self, whole: RowSet, transforms: Sequence[nn.Module]) -> None:
+        super().__init__(whole, torch.arange(len(whole)))
+        self.transform = nn.Sequential(*transforms)
+
+    def take(self, indices: Tensor, seeds: Tensor) -> Tensor:
+        rows, changed = super().take(indices, seeds), []
+        with seeded("transforms"):
+            for row, seed in zip(rows, seeds.tolist(), strict=True):
+                torch.default_generator.manual_seed(seed)
+                changed.append(self.transform(row))
+                if changed[-1].shape != row.shape:
+                    raise InputError(
+                        f"transforms must keep the shape {tuple(row.shape)}, but gave {tuple(changed[-1].shape)}"
+                    )
+        return torch.stack(changed)
 
 
 # The rows of images are (C, H, W) bytes, or floats in [0, 1].

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
+from fairswae.precision import at_least_float32
 from fairswae.sliced.directions import SpreadDirections
 from fairswae.sliced.sorting import sort_rows
 
@@ -43,10 +44,10 @@ class SlicedFlow(nn.Module):
         """Learn to move (n, dim) points onto (m, dim) others. Above 2-D, this draws random directions."""
         steps, dim = self.directions.shape
         self.directions.copy_(normalize(_directions(steps, dim).to(self.directions)))
-        points, target = points.to(self.before), target.to(self.before)
+        points, target = (at_least_float32(cloud.to(self.before)) for cloud in (points, target))
         for direction, before, after in zip(self.directions, self.before, self.after, strict=True):
-            before.copy_(_knots(points @ direction))
-            after.copy_(_knots(target @ direction))
+            before.copy_(_knots(points @ direction.to(points)))
+            after.copy_(_knots(target @ direction.to(points)))
             points = _move(points, direction, before, after)
 
     def forward(self, points: Tensor) -> Tensor:
@@ -78,6 +79,8 @@ def _knots(values: Tensor) -> Tensor:
 
 def _move(points: Tensor, direction: Tensor, before: Tensor, after: Tensor) -> Tensor:
     # A sum of ramps, which ONNX can express. Past the outer knots the map is a shift.
-    ramps = (((points @ direction)[:, None] - before[:-1]) / (before[1:] - before[:-1])).clamp(0, 1)
+    given, direction, before, after = points, *map(at_least_float32, (direction, before, after))
+    points, widths = at_least_float32(points), (before[1:] - before[:-1]).clamp_min(1e-30)  # half precision ties knots
+    ramps = (((points @ direction)[:, None] - before[:-1]) / widths).clamp(0, 1)
     shifts = after - before
-    return points + (shifts[0] + ramps @ (shifts[1:] - shifts[:-1]))[:, None] * direction
+    return (points + (shifts[0] + ramps @ (shifts[1:] - shifts[:-1]))[:, None] * direction).to(given.dtype)

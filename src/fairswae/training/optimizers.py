@@ -30,6 +30,7 @@ class MuonAdamW(Optimizer):
         momentum: Muon's, in Nesterov's form.
         betas: AdamW's.
         weight_decay: Of the matrices that Muon updates.
+        convolutions: Give Muon the kernels of convolutions too, each as a matrix with a row for each channel.
     """
 
     def __init__(
@@ -40,11 +41,12 @@ class MuonAdamW(Optimizer):
         momentum: float = 0.95,
         betas: tuple[float, float] = (0.9, 0.99),
         weight_decay: float = 0.05,
+        convolutions: bool = False,
     ) -> None:
         require(min(lr, adamw_share, weight_decay) >= 0, "lr, adamw_share and weight_decay must be zero or more")
         require(all(0 <= share < 1 for share in (momentum, *betas)), "momentum and betas must be from 0 to below 1")
         settings = {"momentum": momentum, "betas": betas, "weight_decay": weight_decay, "adamw_share": adamw_share}
-        super().__init__(params, {"lr": lr, **settings})
+        super().__init__(params, {"lr": lr, **settings, "convolutions": convolutions})
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
@@ -56,6 +58,7 @@ class MuonAdamW(Optimizer):
             for parameter in (p for p in group["params"] if p.grad is not None):
                 shape = parameter.shape
                 hidden = len(shape) == 2 and max(MIN_SIDE, max(shape) / MAX_ASPECT) <= min(shape)
+                hidden |= group.get("convolutions", False) and len(shape) == 4 and min(shape[:2]) >= MIN_SIDE
                 (matrices[shape] if hidden else others).append(parameter)
             for alike in matrices.values():
                 self._muon(alike, group)
@@ -65,10 +68,11 @@ class MuonAdamW(Optimizer):
     def _muon(self, parameters: list[Any], group: dict[str, Any]) -> None:
         velocities, gradients = self._buffers(parameters, "velocity"), [p.grad for p in parameters]
         torch._foreach_lerp_(velocities, gradients, 1 - group["momentum"])
-        updates = orthogonalize(torch.stack(torch._foreach_lerp(gradients, velocities, group["momentum"])))
+        ahead = torch.stack(torch._foreach_lerp(gradients, velocities, group["momentum"]))
+        updates = orthogonalize(ahead.flatten(2))
         torch._foreach_mul_(parameters, 1 - group["lr"] * group["weight_decay"])
-        rate = group["lr"] * ADAM_SIZE * math.sqrt(max(parameters[0].shape))
-        torch._foreach_add_(parameters, updates.unbind(), alpha=-rate)
+        rate = group["lr"] * ADAM_SIZE * math.sqrt(max(updates.shape[1:]))
+        torch._foreach_add_(parameters, updates.reshape(ahead.shape).unbind(), alpha=-rate)
 
     def _adamw(self, parameters: list[Any], group: dict[str, Any]) -> None:
         moments = self._buffers(parameters, "exp_avg"), self._buffers(parameters, "exp_avg_sq")
@@ -94,6 +98,13 @@ def orthogonalize(matrices: Tensor, steps: int = 5) -> Tensor:
     x = at_least_float32(matrices)
     x = x / x.norm(dim=(1, 2), keepdim=True).clamp_min(1e-12)
     with no_autocast(x.device):
+        if x.shape[2] > MAX_ASPECT * x.shape[1]:  # the same iteration on small square matrices, applied once at the end
+            gram = x @ x.mT
+            identity = product = torch.eye(x.shape[1]).to(x)
+            for _ in range(steps):
+                factor = torch.baddbmm(gram, gram, gram, beta=b, alpha=c).add_(identity, alpha=a)
+                product, gram = factor @ product, factor @ gram @ factor
+            return (product @ x).to(matrices.dtype)
         for _ in range(steps):
             gram = x @ x.mT
             x = torch.baddbmm(x, torch.baddbmm(gram, gram, gram, beta=b, alpha=c), x, beta=a)

@@ -47,6 +47,11 @@ class RunCheckpoints(Checkpoint):
         self._handlers: dict[signal.Signals, Any] = {}
         self._group: Any = None
 
+    @property
+    def best_model_path(self) -> str:
+        """As on Lightning's `ModelCheckpoint`: empty until there is one."""
+        return str(self._folder / "best.ckpt") if self._best < math.inf else ""
+
     def state_dict(self) -> dict[str, Any]:
         return {"best": self._best}
 
@@ -84,7 +89,7 @@ class RunCheckpoints(Checkpoint):
             raise Interrupted(stop, self._folder / "last.ckpt", trainer.global_step)
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if trainer.state.fn != "fit" or trainer.sanity_checking:
+        if trainer.state.fn != "fit" or trainer.sanity_checking or trainer.callback_metrics.get("val/collapsed"):
             return
         score = trainer.strategy.broadcast(float(trainer.callback_metrics.get(self.monitor, math.inf)))
         if score < self._best:

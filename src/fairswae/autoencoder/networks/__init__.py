@@ -2,6 +2,7 @@
 
 from fairswae.autoencoder.networks.base import Network, Shapes
 from fairswae.autoencoder.networks.paper import PaperDecoder, PaperEncoder
+from fairswae.autoencoder.networks.photo import PhotoDecoder, PhotoEncoder
 from fairswae.autoencoder.networks.residual import ResidualDecoder, ResidualEncoder
 from fairswae.autoencoder.networks.small import FourierDecoder, SmallEncoder
 
@@ -10,6 +11,8 @@ __all__ = [
     "Network",
     "PaperDecoder",
     "PaperEncoder",
+    "PhotoDecoder",
+    "PhotoEncoder",
     "ResidualDecoder",
     "ResidualEncoder",
     "Shapes",

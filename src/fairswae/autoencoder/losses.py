@@ -1,0 +1,119 @@
+"""The parts of an autoencoder's loss on one batch.
+
+All ranks compute the same loss of the whole batch. Each runs the networks on its own rows, and gathers the results.
+"""
+
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from fairswae.autoencoder.batches import by_class, spread_rows
+from fairswae.autoencoder.critic import pixel_maps
+from fairswae.autoencoder.perceptual import Perceptual
+from fairswae.data.loader import Batch
+from fairswae.distributed import gather_rows, own_rows, rank_and_size
+from fairswae.errors import InputError, require
+from fairswae.precision import at_least_float32, no_autocast
+from fairswae.seeding import seeded
+from fairswae.sliced import Slicer
+from fairswae.sliced.shrinking import shrink_factor
+
+if TYPE_CHECKING:
+    from fairswae.autoencoder.module import FairSWAE
+
+LINEAR = Slicer()
+
+
+def batch_losses(model: "FairSWAE", batch: Batch, number: int) -> dict[str, Tensor]:
+    """The unweighted parts of the loss of batch `number`."""
+    inputs, total = model.prepare(batch.inputs), batch.total
+    with seeded(model.seed, "networks", number, rank_and_size()[0], device=inputs.device):
+        if model.decoded_rows is None and model.critic is None and not model.code_noise:
+            codes, outputs = model(inputs, batch.labels)
+            parts = {"reconstruction": gather_rows(reconstruction_errors(model, outputs, inputs), total).mean()}
+        else:
+            codes, parts = _rebuild(model, inputs, batch, number)
+    codes = at_least_float32(codes)
+    if model.target is not None and model.target_names:
+        if batch.targets is None:
+            raise InputError("this model has a target, so its batches must be (inputs, labels, targets)")
+        parts["target"] = gather_rows(model.target(codes, batch.targets.to(codes.dtype)), total).mean()
+    codes = gather_rows(codes, total)
+    classes = [] if model.objective is None else by_class(codes, batch)
+    if model.unshrink:
+        (codes,), classes = _narrowed(model, [codes], fair=False), _narrowed(model, classes, fair=True)
+    with seeded(model.seed, "slices", number, device=codes.device), no_autocast(codes.device):
+        slicer = LINEAR if model.slicer is None else model.slicer
+        return parts | sliced_losses(model, slicer.costs(model.prior, [codes, *classes], model.directions, model.p))
+
+
+def sliced_losses(model: "FairSWAE", costs: Tensor) -> dict[str, Tensor]:
+    """The two sliced terms, from the costs of all codes in the first row and those of each class below it."""
+    parts = {"sw": costs[0].mean()}
+    if model.objective is not None:
+        parts["fair"] = model.objective(costs[1:])
+        require(parts["fair"].ndim == 0, "an objective must reduce the (K, L) costs to one number")
+    return parts
+
+
+def reconstruction_errors(model: "FairSWAE", outputs: Tensor, targets: Tensor) -> Tensor:
+    """Each row's reconstruction loss."""
+    loss = model.domain.default_loss if model.reconstruction is None else model.reconstruction
+    outputs = at_least_float32(outputs)
+    errors = loss(outputs, targets.to(outputs.dtype))
+    if errors.shape != targets.shape[:1]:
+        raise InputError(f"a reconstruction loss must give one error for each row, not shape {tuple(errors.shape)}")
+    return errors
+
+
+def feature_maps(model: "FairSWAE", images: Tensor) -> list[Tensor]:
+    """What the critic looks at."""
+    return model.reconstruction.maps(images) if isinstance(model.reconstruction, Perceptual) else pixel_maps(images)
+
+
+def _rebuild(model: "FairSWAE", inputs: Tensor, batch: Batch, number: int) -> tuple[Tensor, dict[str, Tensor]]:
+    """This rank's codes, and the losses of decoding some of them and some draws from the prior."""
+    total, critic, device = batch.total, model.critic, inputs.device
+    count, draws = min(model.decoded_rows or total, total), 0 if critic is None else critic.draws
+    codes = at_least_float32(model.encoder(inputs))
+    with seeded(model.seed, "rebuilt", number, device=device):  # alike on all ranks, which each take their part
+        codes = model.noisy(codes, total, own_rows(total))
+        (rebuilt, _), (lenders, own) = spread_rows(count, total), spread_rows(draws, total)
+        drawn = model.prior.sample(draws)[own] if draws else codes[:0]
+    rebuilt, shown = rebuilt.to(device), torch.cat([rebuilt, lenders]).to(device)  # a draw borrows a row's label
+    labels = batch.labels[shown]
+    outputs = at_least_float32(model.raw_outputs(torch.cat([codes[rebuilt], drawn]), labels))
+    copies, targets = outputs[: len(rebuilt)], inputs[rebuilt].to(outputs.dtype)
+
+    def mean(values: Tensor, rows: Tensor, everyone: int) -> Tensor:
+        return (
+            gather_rows(codes.new_zeros(len(codes)).index_add(0, rows, values.to(codes.dtype)), total).sum() / everyone
+        )
+
+    if critic is None:
+        return codes, {"reconstruction": mean(reconstruction_errors(model, copies, targets), rebuilt, count)}
+    real, made = feature_maps(model, targets), feature_maps(model, model.domain.output(outputs))
+    if isinstance(model.reconstruction, Perceptual):  # its maps are most of a step's work
+        errors = model.reconstruction.compare(copies, targets, [part[: len(rebuilt)] for part in made], real)
+    else:
+        errors = reconstruction_errors(model, copies, targets)
+    on_real, on_made, fooling = critic.losses(real, made, torch.cat([labels[: len(rebuilt)], labels]))
+    return codes, {
+        "reconstruction": mean(errors, rebuilt, count),
+        "fooling": mean(fooling, shown, count + draws),
+        "critic": mean(on_real, rebuilt, count) + mean(on_made, shown, count + draws),
+    }
+
+
+def _narrowed(model: "FairSWAE", clouds: list[Tensor], fair: bool) -> list[Tensor]:
+    """Clouds scaled by the factor that would otherwise shrink them."""
+    if not clouds:
+        return clouds
+    key = (fair, len(clouds), max(sum(map(len, clouds)) // len(clouds), 2))
+    if key not in model.shrink_factors:
+        objective = model.objective if fair and model.objective is not None else torch.mean
+        model.shrink_factors[key] = shrink_factor(model.prior, objective, *key[1:], model.directions, model.p)
+    factor, centre = model.shrink_factors[key]
+    model.shrink_factors[key] = factor, (centre := centre.to(clouds[0]))
+    return [centre.lerp(cloud, factor) for cloud in clouds]
