@@ -9,8 +9,9 @@ from torch import Tensor
 
 from fairswae.autoencoder.reconstruction import MSE, cross_entropy, swapped_cross_entropy
 from fairswae.data.balancing import class_members
+from fairswae.data.group_sizes import named_sizes, scorable
 from fairswae.distributed import gather_objects
-from fairswae.errors import require
+from fairswae.errors import require, warn
 from fairswae.metrics.code_scores import class_accuracy, comparable, latent_scores
 from fairswae.seeding import seeded
 from fairswae.sliced import Prior
@@ -18,6 +19,8 @@ from fairswae.sliced import Prior
 EXAMPLES = 10
 # A model within this share of the mean image's loss has learnt nothing.
 COLLAPSE_MARGIN = 0.01
+# Where no class has more rows than this, none stands out as rare, and all are scored for what that is worth.
+TINY_CLASS = 4
 
 
 class Tally:
@@ -57,8 +60,19 @@ class Tally:
         self.errors, self.bce, self.swapped, *self._squares = losses.double().T
         require(self.codes.isfinite().all() and losses.isfinite().all(), "the model has diverged: it gives NaN")
         members = {label: rows for label, rows in enumerate(class_members(self.labels)) if len(rows)}
-        #: The indices of each class that this split has images of, by name.
-        self.members = {self.names[label]: rows for label, rows in members.items()}
+        sizes = {self.names[label]: len(rows) for label, rows in members.items()}
+        kept = scorable(list(sizes.values()))
+        kept = [True] * len(kept) if sum(kept) < 2 and max(sizes.values()) <= TINY_CLASS else kept
+        #: The size of each class that is too small to score, by name.
+        self.left_out = {name: size for (name, size), keep in zip(sizes.items(), kept, strict=True) if not keep}
+        #: Whether two classes are left to compare. If not, `members` keeps the small ones, for training's estimates.
+        self.has_pair = sum(kept) >= 2
+        #: The indices of each scored class's rows, by name.
+        self.members = {
+            self.names[label]: rows
+            for label, rows in members.items()
+            if not self.has_pair or self.names[label] not in self.left_out
+        }
         self.examples = dict(sorted({k: v for rank in reversed(ranks) for k, v in rank[2].items()}.items()))
         self.baseline = self._explained = 0.0
         for group in members if self.conditional else [0]:
@@ -86,7 +100,7 @@ class Tally:
         return error >= (1 - COLLAPSE_MARGIN) * (power - self._explained)
 
     def class_codes(self, seed: int = 0) -> list[Tensor]:
-        """Each present class's codes, at sizes that compare."""
+        """Each scored class's codes, at sizes that compare."""
         return comparable([self.codes[rows] for rows in self.members.values()], seed)
 
 
@@ -94,17 +108,24 @@ def exact_scores(tally: Tally, prior: Prior, prior_samples: int, seed: int = 0) 
     """The final scores of a merged tally, with how they were measured. Per-class lists follow `classes`."""
     require(len(tally.members) >= 2, f"the split to score has only class {next(iter(tally.members))!r}")
     classes = tally.class_codes(seed)
-    with seeded(seed, "scored prior"):  # drawn on the CPU, so that every device scores alike
-        samples = copy.deepcopy(prior).cpu().float().sample(prior_samples)
+    if tally.left_out:
+        outcome = "left out of F and W" if tally.has_pair else "which leaves no two classes to compute F and W of"
+        warn(f"too few rows to score in class {named_sizes(tally.left_out)}, {outcome}")
+    if tally.has_pair:
+        with seeded(seed, "scored prior"):  # drawn on the CPU, so that every device scores alike
+            samples = copy.deepcopy(prior).cpu().float().sample(prior_samples)
+        latent = latent_scores(classes, samples) | {"class_accuracy": class_accuracy(classes)}
+    else:
+        latent = dict.fromkeys(["w2_latent", "f_latent", "w_latent", "latent_distances", "class_accuracy"])
     return {
         "rl": float(tally.bce.mean()),
         "rl_paper": float(tally.swapped.mean()),
-        **latent_scores(classes, samples),
-        "class_accuracy": class_accuracy(classes),
+        **latent,
         "class_chance": 1 / len(classes),
         "rl_mean_image": tally.baseline,
         "collapsed": tally.collapsed,
         "classes": list(tally.members),
+        "left_out_classes": list(tally.left_out),
         "class_rl": [float(tally.bce[rows].mean()) for rows in tally.members.values()],
         "conditional": tally.conditional,
         "images": len(tally.labels),

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor, nn
 from torchmetrics import Metric
 
+from fairswae.data.group_sizes import named_sizes, scorable
 from fairswae.distributed import gather_objects
-from fairswae.errors import require
+from fairswae.errors import require, warn
 from fairswae.metrics.extractors.base import Extractor, ModuleFeatures
 from fairswae.metrics.extractors.inception import InceptionFeatures
 from fairswae.metrics.frechet import frechet_distances
@@ -19,9 +20,9 @@ GENERATED = -1
 class ClassFrechetDistance(Metric):
     """The Fréchet distance from generated images to each class of real ones: per-class FID, by default.
 
-    Classes are cut to the size of the smallest. One with fewer than two images gets NaN. Every rank must call
-    `compute`, also one that saw no images. The extractor loads at the first `update`, and is no part of a
-    `state_dict`.
+    Classes are cut to the size of the smallest. One that is far smaller than the rest, or has fewer than two
+    images, gets NaN instead. Every rank must call `compute`, also one that saw no images. The extractor loads at
+    the first `update`, and is no part of a `state_dict`.
 
     Args:
         num_classes: K.
@@ -53,7 +54,7 @@ class ClassFrechetDistance(Metric):
         self.add_state("labels", [], dist_reduce_fx=None)
 
     def update(self, images: Tensor, real: bool, labels: Tensor | None = None) -> None:
-        """Add grey or RGB images, as bytes or floats in [0, 1]. Real ones need (N,) class indices."""
+        """Add grey or RGB images, as bytes or floats in [0, 1]; another scale is refused. Real ones need labels."""
         if real:
             labels = torch.as_tensor([] if labels is None else labels).cpu()
             require(labels.shape == images.shape[:1], "real images need one label each")
@@ -80,8 +81,11 @@ class ClassFrechetDistance(Metric):
         require(batches, "compute needs images: call update first")
         features, labels = (torch.cat(column) for column in zip(*batches, strict=True))
         sizes = labels[labels != GENERATED].bincount(minlength=self.num_classes)
-        present = (sizes >= 2).nonzero().flatten()
+        kept = scorable(sizes.tolist())
+        present = torch.tensor(kept).nonzero().flatten()
         require(len(present), "no class has two real images")
+        if rare := {str(label): size for label, size in enumerate(sizes.tolist()) if size and not kept[label]}:
+            warn(f"these classes have too few real images to score, and get NaN: {named_sizes(rare)}")
         count = int(sizes[present].min())
         distances = torch.full((self.num_classes,), torch.nan, dtype=torch.float64)
         classes = [_pick(features[labels == label], count) for label in present]

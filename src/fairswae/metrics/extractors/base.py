@@ -2,19 +2,35 @@
 
 import hashlib
 import inspect
+import math
 
 import torch
 from torch import Tensor, nn
 
 from fairswae.digests import digest
-from fairswae.errors import require
+from fairswae.errors import require, warn
 from fairswae.precision import no_autocast
+
+# A decoder may overshoot [0, 1] a little. Past the first margin that earns a warning, and past the second an error.
+OVERSHOOT, OTHER_SCALE = 0.1, 0.5
+
+
+def check_range(low: float, high: float, name: str = "the images") -> None:
+    """Refuse floats that are not on the scale of [0, 1], given their least and their greatest."""
+    require(math.isfinite(low + high), f"there is NaN or infinity in {name}")
+    fix = (
+        "If they are in [-1, 1], give (x + 1) / 2" if high <= 1 + OTHER_SCALE else "If they go up to 255, give x / 255"
+    )
+    excess = max(-low, high - 1)
+    require(excess < OTHER_SCALE, f"the values of {name} run from {low:.3g} to {high:.3g}, not from 0 to 1. {fix}")
+    if excess > OVERSHOOT:
+        warn(f"some values of {name} lie well outside [0, 1], and are clamped. {fix}")
 
 
 def rgb_bytes(images: Tensor) -> Tensor:
     """(N, 1 or 3, H, W) bytes, or floats in [0, 1], as RGB bytes. Floats are clamped and rounded.
 
-    >>> rgb_bytes(torch.tensor([[[[-0.2, 0.999, 1.01]]]]))[0, 2].tolist()
+    >>> rgb_bytes(torch.tensor([[[[-0.05, 0.999, 1.01]]]]))[0, 2].tolist()
     [[0, 255, 255]]
     """
     require(
@@ -23,7 +39,8 @@ def rgb_bytes(images: Tensor) -> Tensor:
     )
     if images.dtype != torch.uint8:
         require(images.is_floating_point(), f"images must be bytes or floats in [0, 1], not {images.dtype}")
-        require(images.isfinite().all(), "the images hold NaN or infinity")
+        if images.numel():
+            check_range(float(images.min()), float(images.max()))
         images = images.float().clamp(0, 1).mul(255).round().byte()
     return images.expand(-1, 3, -1, -1).contiguous()
 

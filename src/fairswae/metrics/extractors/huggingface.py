@@ -62,9 +62,7 @@ class HuggingFaceFeatures(Extractor):
         if "dinov2" in model.config.model_type:
             self.frechet_name, self.kernel_name = "FD-DINOv2", "KD-DINOv2"
             if {"width": model.config.hidden_size, "side": side or 224} != PUBLISHED_DINOV2:
-                self.remark = (
-                    "Published DINOv2 distances use ViT-L/14 at 224 pixels, so these do not compare with them."
-                )
+                self.remark = "Published DINOv2 distances use ViT-L/14 at 224 pixels, and do not compare with these."
         return f"{type(self.processor).__name__}{self.processor.to_json_string()}{model.config.to_json_string()}"
 
     def _resize_to(self, side: int) -> None:
