@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 import yaml
 from helpers import scores, write_images
+from photo_parts import write_network
 
 from fairswae import load
 from fairswae.config.packaged import STUDIES, packaged_names, read_config
@@ -21,6 +22,9 @@ def test_a_config_trains_and_its_checkpoint_loads(cli, name):
     assert printed["data"]["class_path"].endswith(config["data"]["class_path"])
     write_images("images")
     data = ["--data=ImageFolder", "--data.root=images", "--data.batch_size=6"]
+    if "Perceptual" in str(config["model"]):
+        write_network("network")
+        data += ["--model.reconstruction.network=network"]
     cli("fit", "--config", name, *data, "--trainer.max_steps=2", "--model.score_samples=20")
     run = Path("checkpoints", config["name"], "version_0")
     assert math.isfinite(scores(run)["f_latent"])

@@ -67,6 +67,43 @@ def test_sample_refuses_and_writes_nothing(cli, run, options, message):
     assert [path.name for path in Path().iterdir()] == ["runs"]
 
 
+def pixels(path):
+    return torch.from_numpy(np.array(Image.open(path))).permute(2, 0, 1) / 255
+
+
+def photos(*paths):
+    for path in map(Path, paths):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(torch.randint(256, (6, 4, 3), dtype=torch.uint8).numpy()).save(path)
+    return torch.stack([pixels(path) for path in paths])
+
+
+def test_a_reconstruction_takes_its_label_from_the_flag_the_folder_or_the_best_fit(cli, conditional):
+    images, model = photos("photos/CAT/a.png", "photos/unsorted/b.png"), load(conditional)
+    copies = torch.stack([model.decode(model.encode(images), [label] * 2) for label in range(3)])
+    best = (copies[:, 1] - images[1]).abs().mean((1, 2, 3)).argmin()
+    assert "rebuilds it best" in cli("reconstruct", conditional, "photos", "--output=found").err
+    cli("reconstruct", conditional, "photos", "--output=given", "--label==1+1")
+    for folder, index, label in [("found", 0, 0), ("found", 1, best), ("given", 0, 2), ("given", 1, 2)]:
+        wanted = torch.cat([images[index], copies[label, index]], 2)
+        assert_close(pixels(f"{folder}/{index:06}.png"), wanted, rtol=0, atol=0.51 / 255)
+    assert table("found/sources.csv")[1:] == [
+        ["000000.png", "photos/CAT/a.png"],
+        ["000001.png", "photos/unsorted/b.png"],
+    ]
+    cli("reconstruct", conditional, "photos", "--output=photos/CAT/a.png", fails="one of the images")
+    cli("reconstruct", conditional, "absent", "--output=pairs.png", fails="no folder or image absent")
+
+
+def test_a_walk_goes_in_even_steps_from_one_reconstruction_to_the_other(cli, conditional):
+    images, model = photos("Cat/a.png", "Cat/b.png"), load(conditional)
+    cli("sample", conditional, "--between", "Cat/a.png", "Cat/b.png", "--samples=3", "--output=walk")
+    first, last = model.encode(images)
+    wanted = model.decode(torch.stack([first, (first + last) / 2, last]), [0] * 3)
+    assert_close(torch.stack([pixels(f"walk/{index:06}.png") for index in range(3)]), wanted, rtol=0, atol=0.51 / 255)
+    cli("sample", conditional, "--between", "Cat/a.png", "Cat", "--output=walk.png", fails="no image Cat")
+
+
 def test_codes_equal_the_models_and_follow_their_paths(cli, run, monkeypatch):
     monkeypatch.setattr("fairswae.autoencoder.encoding.BATCH", 2)
     paths = ["my images/a, é.PNG", "my images/sub/b.bmp", "./=1+1.png"]

@@ -33,3 +33,19 @@ def test_a_zero_gradient_moves_nothing():
     weight.grad = torch.zeros(16, 16)
     MuonAdamW([weight], weight_decay=0).step()
     assert (weight == 1).all()
+
+
+@pytest.mark.parametrize("shape", [(16, 24, 3, 3), (40, 16, 1, 1)])
+def test_a_kernel_moves_as_torchs_muon_moves_its_matrix(shape):
+    start = torch.randn(shape).contiguous(memory_format=torch.channels_last)
+    ours, theirs = nn.Parameter(start.clone()), nn.Parameter(start.flatten(1).clone())
+    optimizers = [
+        MuonAdamW([ours], lr=0.02, weight_decay=0.3, convolutions=True),
+        torch.optim.Muon([theirs], lr=0.02, weight_decay=0.3, adjust_lr_fn="match_rms_adamw"),
+    ]
+    for _ in range(4):
+        ours.grad = torch.randn_like(ours)
+        theirs.grad = ours.grad.flatten(1).clone()
+        for optimizer in optimizers:
+            optimizer.step()
+    assert (ours.flatten(1) - theirs).norm() < 0.03 * (theirs - start.flatten(1)).norm()

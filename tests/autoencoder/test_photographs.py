@@ -1,0 +1,78 @@
+"""The recipe for photographs, with all its parts at once."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import photo_parts
+import pytest
+import torch
+from helpers import weights, write_images
+from torch.testing import assert_close
+
+from fairswae import FairSWAE, load
+from fairswae.autoencoder import perceptual
+from fairswae.autoencoder.networks import PhotoDecoder, PhotoEncoder
+
+FIRST, SECOND = (Path(f"checkpoints/natural_images/version_{n}") for n in range(2))
+SMALL = [
+    *("--config=natural_images", "--data.root=images", "--data.batch_size=12", "--data.num_workers=0"),
+    *("--model.reconstruction.network=network", "--model.reconstruction.size=16", "--model.prior.dim=4"),
+    *("--model.encoder.width=32", "--model.decoder.width=32", "--model.critic.width=16", "--model.decoded_rows=5"),
+    *("--model.score_samples=20", "--trainer.max_steps=9", "--trainer.val_check_interval=4"),
+]
+
+
+@pytest.mark.parametrize("shape", [(1, 5, 3), (3, 32, 32), (3, 96, 96), (3, 128, 100)])
+def test_the_networks_take_any_size(shape):
+    model = FairSWAE(PhotoEncoder(16), PhotoDecoder(16), image_shape=shape, class_names="ab")
+    assert model.decode(model.encode(torch.rand(2, *shape))).shape == (2, *shape)
+
+
+def test_a_stopped_run_ends_with_the_same_weights_and_opens_without_its_feature_network(cli, monkeypatch):
+    write_images("images")
+    photo_parts.write_network("network")
+    cli("fit", *SMALL)
+    step = FairSWAE.training_step
+
+    def stopping(model, *batch):
+        if model.global_step == 5:
+            signal.raise_signal(signal.SIGTERM)
+        return step(model, *batch)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(FairSWAE, "training_step", stopping)
+        cli("fit", *SMALL, fails="--ckpt_path")
+    assert load(SECOND).sampler_name == "prior"
+    cli("fit", "--ckpt_path", SECOND)
+    assert_close(weights(SECOND / "last.ckpt"), weights(FIRST / "last.ckpt"), rtol=0, atol=0)
+
+    shutil.rmtree("network")
+    perceptual._frozen.cache_clear()
+    assert not [name for name in weights(FIRST / "last.ckpt") if name.startswith("reconstruction")]
+    assert load(FIRST).sampler_name == "ClassMixture"
+    cli("sample", FIRST, "--output=ones", "--label=1", "--samples=3")
+    cli("reconstruct", FIRST, "ones", "--output=pairs.png")
+    cli("test", "--ckpt_path", FIRST)
+    assert Path("ones/labels.csv").read_text().split()[1:] == [f"00000{n}.png,1" for n in range(3)]
+
+
+def test_two_processes_end_with_the_weights_of_one():
+    photo_parts.write_network("network")
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        place = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free.getsockname()[1]), "WORLD_SIZE": "2"}
+    command = [sys.executable, photo_parts.__file__, "two.pt"]
+    ranks = [subprocess.Popen(command, env=os.environ | place | {"NODE_RANK": str(rank)}) for rank in range(2)]
+    try:
+        alone = photo_parts.trained(1)
+        assert [rank.wait(600) for rank in ranks] == [0, 0]
+    finally:
+        for rank in ranks:
+            rank.kill()
+    assert alone["sampler.counts"].tolist() == [18, 18, 18]
+    assert_close(torch.load("two.pt", weights_only=True), dict(alone), rtol=0, atol=1e-8)
