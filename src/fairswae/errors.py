@@ -1,6 +1,11 @@
 """The error that the command line prints as a message instead of a traceback, and its warnings."""
 
+import os
+import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr
+from io import StringIO
 
 
 class InputError(ValueError):
@@ -16,3 +21,17 @@ def require(condition: object, message: str) -> None:
 def warn(message: str) -> None:
     """Tell the user of something that does not stop the work."""
     warnings.warn(message, stacklevel=2)
+
+
+def note(message: str) -> None:
+    """Say in one line what was guessed. Of several processes, only the first does."""
+    rank = next((os.environ[name] for name in ("RANK", "LOCAL_RANK", "SLURM_PROCID") if name in os.environ), "0")
+    if rank == "0":
+        print("note:", "".join(char if char.isprintable() else "?" for char in message), file=sys.stderr)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Without warnings and notes, for a first look at what will be read again."""
+    with warnings.catch_warnings(action="ignore"), redirect_stderr(StringIO()):
+        yield

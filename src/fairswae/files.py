@@ -1,6 +1,5 @@
 """Writing files atomically, and reading text however it was saved."""
 
-import codecs
 import json
 import os
 import uuid
@@ -10,15 +9,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from fairswae.charsets import Charset, find_charset
 from fairswae.errors import InputError, require
-
-_MARKS = {  # UTF-32 first: its little-endian mark starts with UTF-16's
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 
 
 @contextmanager
@@ -75,25 +67,17 @@ def read_bytes(path: str | Path, limit: int) -> bytes:
     return content
 
 
-def decode_text(content: bytes, name: str | Path, encoding: str | None = None) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, marked or not, or else Windows-1252. Lines come back ending in LF."""
-    if encoding is None:
-        encoding = next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
-    head = content[:4096]
-    if encoding is None and 4 * head.count(0) > len(head):
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    for codec in [encoding] if encoding else ["utf-8", "cp1252", "latin-1"]:
-        try:
-            text = content.decode(codec)
-        except UnicodeError:
-            continue
-        except LookupError as error:
-            raise InputError(f"{codec!r} is not a text encoding") from error
-        require("\0" not in text, f"{name} is not a text file")
-        return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
-    raise InputError(f"{name} is not valid {encoding} text")
+def decode_text(content: bytes, name: str | Path, charset: Charset | None = None) -> str:
+    """Decode a text, by default in its likeliest encoding. Lines come back ending in LF."""
+    charset = charset or find_charset([content])
+    try:
+        text = content.decode(charset.codec, charset.errors)
+    except UnicodeError as error:
+        raise InputError(f"{name} is not valid {charset.codec} text") from error
+    require("\0" not in text, f"{name} is not a text file")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
 
-def read_text(path: str | Path, limit: int, encoding: str | None = None) -> str:
+def read_text(path: str | Path, limit: int) -> str:
     """Read and decode a text file of at most `limit` bytes."""
-    return decode_text(read_bytes(path, limit), path, encoding)
+    return decode_text(read_bytes(path, limit), path)

@@ -25,6 +25,22 @@ class Entry(NamedTuple):
     split: str
 
 
+class Listing(NamedTuple):
+    """A set's images."""
+
+    #: The folder or table that describes the set.
+    source: Path
+    #: The folder that the paths start from.
+    folder: Path
+    entries: list[Entry]
+    #: The groups, if they have an order of their own.
+    order: list[str] | None = None
+
+    def paths(self) -> list[str]:
+        """The images' full paths."""
+        return [os.path.join(self.folder, entry.path) for entry in self.entries]  # noqa: PTH118 (much quicker)
+
+
 def class_order(names: Iterable[str]) -> list[str]:
     """The distinct names, sorted: as numbers if all are whole numbers, and otherwise as text."""
     ordered = sorted(set(names))
@@ -60,7 +76,7 @@ def _split_folders(root: Path) -> dict[str, Path]:
         require(
             others,
             f"{named[0] if named else root} has no class folders. Put the images in one folder for each class, "
-            "or name their groups in a table with --data.csv=FILE",
+            "or take their groups from a table with --data.csv=FILE, or from their names with --data.name_pattern",
         )
         return {"train": root}
     unused = [folder for folder in folders if folder not in nested and any(image_names(folder))]

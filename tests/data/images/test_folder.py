@@ -155,7 +155,7 @@ def test_the_cache_is_used_until_a_file_or_a_setting_changes(monkeypatch):
     make("set", {"a": 3, "b": 3})
     before = ready().digest("test")
     with monkeypatch.context() as patch:
-        patch.setattr(decoding, "_each", None)
+        patch.setattr(decoding, "each_file", None)
         assert ready().digest("test") == before
     entries = set(Path(".cache/images").iterdir())
     for entry in entries:

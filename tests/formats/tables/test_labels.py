@@ -7,7 +7,7 @@ from PIL import Image
 
 from fairswae import InputError
 from fairswae.data import ImageFolder
-from fairswae.formats.tables.labels import list_table
+from fairswae.formats.tables.labels import Choices, list_tables
 
 ROWS = [(f"{group}/a b{number}.png", group) for group in ("café", "tea") for number in range(4)]
 
@@ -27,7 +27,9 @@ def images(isolated):
 def read(content, path_column=None, group_column=None, encoding=None):
     table = Path("set/labels.csv").absolute()
     table.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return [tuple(entry) for entry in list_table(table, None, path_column, group_column, encoding)[1]]
+    return [
+        tuple(entry) for entry in list_tables({table: None}, None, Choices(path_column, group_column, encoding)).entries
+    ]
 
 
 VARIANTS = {

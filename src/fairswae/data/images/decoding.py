@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from fairswae.cache import Arrays, cached, fingerprint
-from fairswae.data.images.sizes import Shape, common_shape
+from fairswae.data.images.sizes import DEFAULT_SIDE, Shape, common_shape
 from fairswae.data.sets import ImageSet, TensorImages
 from fairswae.distributed import usable_cores
 from fairswae.errors import InputError
@@ -41,6 +41,18 @@ class StreamedImages(ImageSet):
         return torch.from_numpy(np.stack([load_pixels(path, self.shape) for path in paths]))
 
 
+def native_shape(source: Path, paths: list[str], longest: int, version: str | None = None) -> Shape:
+    """The files' usual shape, from their headers. `version` is their fingerprint, if it is known."""
+
+    def survey() -> Arrays:
+        shapes = np.fromiter(each_file(header_shape, paths, "Measuring images"), np.dtype((np.int64, 3)))
+        return {"shape": np.array(common_shape(shapes, longest))}
+
+    found = cached(source, f"shape {longest}", version or fingerprint(paths), survey)
+    channels, height, width = found["shape"].tolist()
+    return channels, height, width
+
+
 def read_files(
     source: Path, paths: list[str], labels: Tensor, size: tuple[int, int] | None, channels: int | None, memory: float
 ) -> ImageSet:
@@ -50,23 +62,19 @@ def read_files(
     """
     version = fingerprint(paths)
 
-    def survey() -> Arrays:
-        shapes = np.fromiter(_each(header_shape, paths, "Measuring images"), np.dtype((np.int64, 3)))
-        return {"shape": np.array(common_shape(shapes))}
-
     if size is None or channels is None:
-        found = cached(source, "shape", version, survey)["shape"].tolist()
+        found = native_shape(source, paths, DEFAULT_SIDE, version)
         size, channels = size or (found[1], found[2]), channels or found[0]
     shape = (channels, *size)
 
     def decode() -> Arrays:
         images = np.empty((len(paths), *shape), np.uint8)
-        for index, pixels in enumerate(_each(partial(load_pixels, shape=shape), paths, "Decoding images")):
+        for index, pixels in enumerate(each_file(partial(load_pixels, shape=shape), paths, "Decoding images")):
             images[index] = pixels
         return {"images": images}
 
     def check() -> Arrays:
-        for _ in _each(partial(load_pixels, shape=(1, 1, 1)), paths, "Checking images"):
+        for _ in each_file(partial(load_pixels, shape=(1, 1, 1)), paths, "Checking images"):
             pass
         return {}
 
@@ -76,7 +84,7 @@ def read_files(
     return StreamedImages(paths, labels, shape)
 
 
-def _each(read: Callable[[str], T], paths: list[str], label: str) -> Iterator[T]:
+def each_file(read: Callable[[str], T], paths: list[str], label: str) -> Iterator[T]:
     """`read` of every path, in order. Unreadable files are named together, to be mended in one go."""
 
     def attempt(path: str) -> T | InputError:

@@ -1,6 +1,7 @@
 """Users' own image files."""
 
-import os
+import inspect
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,54 +11,81 @@ from torch import Tensor
 from fairswae.data.balancing import class_members
 from fairswae.data.grouped import check_classes
 from fairswae.data.images.base import ImageData
-from fairswae.data.images.decoding import read_files
-from fairswae.data.images.sizes import checked_size
+from fairswae.data.images.decoding import native_shape, read_files
+from fairswae.data.images.held_out import settle_held_out
+from fairswae.data.images.sizes import Shape, checked_size
 from fairswae.data.sets import ImageSet, Subset
 from fairswae.distributed import usable_cores
-from fairswae.errors import require
-from fairswae.formats.class_folders import Entry, class_order, list_folders
+from fairswae.errors import InputError, note, quietly, require
+from fairswae.formats.class_folders import Entry, Listing, class_order
+from fairswae.formats.image_lists import list_by_names, list_root
 from fairswae.formats.images import composed
-from fairswae.formats.tables.labels import list_table
+from fairswae.formats.tables.labels import Choices, list_tables
+from fairswae.formats.tables.reading import SUFFIXES
 from fairswae.seeding import derive_seed
 
 
 class ImageFolder(ImageData):
-    """Image files, grouped by their folders or by a table. Missing splits are held out of the training images.
+    """Image files, grouped by their folders, a table or their names. Missing splits are held out of training.
 
     Args:
-        root: A folder of `<class>/…` or of `{train,val,test}/<class>/…`. With `csv`, the folder that its
-            paths start from, by default its own.
+        root: A folder of `<class>/…` or of `{train,val,test}/<class>/…`, or one with Hugging Face's `metadata`
+            tables. With `csv`, the folder that its paths start from, by default its own.
         csv: A table with each image's path and group, and optionally a column `split`.
-        group_column: The table's column of groups, if that is not plain from its header.
+        group_column: The table's column of groups, if that is not plain from its header. Several are crossed.
         path_column: Likewise for the paths.
-        encoding: Of the table, if it is not Unicode or Windows-1252.
+        encoding: Of the table, such as cp1251. By default it is recognised or guessed.
         image_size: A side, or [height, width]. Images are scaled to cover it and cropped at the centre.
             By default their usual size, scaled down to at most 64.
         channels: 1 for grey, 3 for colour. By default colour if any image is.
         test_fraction: The share of each class held out for testing, unless the data brings a test split.
         memory_gb: A set whose decoded bytes fit in this is cached and held in memory. A larger one streams.
+        val_csv: A second table, of the validation images.
+        test_csv: A second table, of the test images.
+        split_csv: A second table, which gives the split of each image in `csv`.
+        split_column: The column that tells the split, if it is not found by itself. "none" ignores such a column.
+        split_values: The values in that column that are held out, such as `{val: 3, test: [4, 5]}`.
+        name_pattern: Takes the groups from the files' names, such as `{age}_{sex}_*`. Its fields serve as columns.
+        bands: Cuts group columns of numbers at these edges, such as `{age: [20, 40, 60]}`.
+        missing: The cells that mean "no group", whose rows are left out. By default NA, nan, null and the like.
+        held_out: Whether the images were kept out of training, and so are all scored unless they have a test split.
+            By default `test` and `evaluate` find out by comparing them with the checkpoint's own.
     """
 
     def __init__(
         self,
         root: str | Path | None = None,
         csv: str | Path | None = None,
-        group_column: str | None = None,
+        group_column: str | list[str] | None = None,
         path_column: str | None = None,
         encoding: str | None = None,
         image_size: int | tuple[int, int] | None = None,
         channels: int | None = None,
         test_fraction: float = 0.1,
         memory_gb: float = 2.0,
+        *,
+        val_csv: str | Path | None = None,
+        test_csv: str | Path | None = None,
+        split_csv: str | Path | None = None,
+        split_column: str | None = None,
+        split_values: dict[str, Any] | None = None,
+        name_pattern: str | None = None,
+        bands: dict[str, list[float]] | None = None,
+        missing: list[str] | None = None,
+        held_out: bool | None = None,
         **options: Any,
     ) -> None:
         super().__init__(**options)
         require(0 < test_fraction < 1, f"test_fraction must be between 0 and 1, got {test_fraction}")
         require(memory_gb >= 0, f"memory_gb cannot be negative, got {memory_gb}")
-        self.root, self.csv = (Path(path).expanduser().absolute() if path else None for path in (root, csv))
+        self.root, self.csv, self.val_csv, self.test_csv, self.split_csv = (
+            Path(path).expanduser().absolute() if path else None for path in (root, csv, val_csv, test_csv, split_csv)
+        )
         self.group_column, self.path_column, self.encoding = group_column, path_column, encoding
         self.image_size, self.channels = checked_size(image_size, channels), channels
         self.test_fraction, self.memory_gb = test_fraction, memory_gb
+        self.split_column, self.split_values, self.name_pattern = split_column, split_values, name_pattern
+        self.bands, self.missing, self.held_out = bands, missing, held_out
 
     def setup(self, stage: str | None = None) -> None:
         super().setup(stage)
@@ -65,49 +93,78 @@ class ImageFolder(ImageData):
         self.channels, self.image_size = self.image_shape[0], self.image_shape[1:]
 
     def read(self) -> tuple[list[str], dict[str, ImageSet]]:
-        source, folder, entries = self._list()
-        entries.sort(key=lambda entry: composed(entry.path))
-        names = class_order(entry.group for entry in entries if entry.split == "train")
+        source, _, entries, order = listing = self.listing()
+        splits = self.split_rows(entries)
+        names = class_order(entries[row].group for row in splits["train"].tolist())
         names = names or class_order(entry.group for entry in entries)
+        names = sorted(names, key={name: place for place, name in enumerate(order)}.__getitem__) if order else names
         numbers = {name: label for label, name in enumerate(names)}
         for entry in entries:
             if entry.group not in numbers:
                 require(False, f"class {entry.group!r} has no training images, only others such as {entry.path}")
         check_classes(names, str(source))
         labels = torch.tensor([numbers[entry.group] for entry in entries])
-        splits = self._split(entries, labels)
         scorable = len(splits["test"]) or not len(splits["train"])
         require(scorable, f"{source} has one image in each class, which leaves none to test on")
-        paths = [os.path.join(folder, entry.path) for entry in entries]  # noqa: PTH118 (much quicker)
-        images = read_files(source, paths, labels, self.image_size, self.channels, self.memory_gb * 2**30)
+        images = read_files(source, listing.paths(), labels, self.image_size, self.channels, self.memory_gb * 2**30)
         return names, {split: Subset(images, rows) for split, rows in splits.items()}
 
     def _default_workers(self) -> int:
         devices = self.trainer.num_devices if self.trainer else 1
         return min(max(usable_cores() // devices, 1), 8)
 
-    def _list(self) -> tuple[Path, Path, list[Entry]]:
-        """The folder or table that describes the set, the folder that its paths start from, and its images."""
+    def compare_with_training(self, stored: Mapping[str, Any] | None) -> None:
+        """Before `setup`, and only to score: decide `held_out`, given the spec of the data that a model trained on.
+
+        The training set itself, or a copy of it, is split as it was then. Any other images are all scored.
+        """
+        known = {*inspect.signature(ImageFolder).parameters, "val_fraction", "split_seed"} - {"held_out"}
+        arguments = {name: value for name, value in ((stored or {}).get("init_args") or {}).items() if name in known}
+        if not self.splits:
+            settle_held_out(self, ImageFolder(**arguments) if "csv" in arguments else None)
+
+    def native_shape(self, longest: int) -> Shape:
+        """The images' usual (C, H, W) whatever `image_size` is, scaled down to at most `longest`. None is decoded."""
+        with quietly():  # `setup` says it all
+            listing = self.listing()
+        return native_shape(listing.source, listing.paths(), longest)
+
+    def listing(self) -> Listing:
+        """The images, in the order of their paths."""
         root, table = self.root, self.csv
         if root is not None:
             require(root.exists(), f"the data root {root} does not exist")
             if root.is_file():
                 require(table is None, f"with a csv, the root must be a folder, but {root} is a file")
-                require(root.suffix.lower() in (".csv", ".tsv", ".txt"), f"{root} is neither a folder nor a CSV file")
+                require(root.suffix.lower() in SUFFIXES, f"{root} is neither a folder nor a CSV file")
                 root, table = None, root
+        choices = Choices(*(getattr(self, name) for name in Choices._fields))
+        given = [(table, None), (self.val_csv, "val"), (self.test_csv, "test")]
+        tables = {path: split for path, split in given if path}
+        require(table or not tables, "val_csv and test_csv need the training images' table: give --data.csv=FILE")
+        require(len(tables) == sum(bool(path) for path, _ in given), "csv, val_csv and test_csv must be other files")
         if table is not None:
-            return table, *list_table(table, root, self.path_column, self.group_column, self.encoding)
-        require(root, "say where the images are, with --data.root=DIR or --data.csv=FILE")
-        require(not (self.group_column or self.path_column), "group_column and path_column need --data.csv=FILE")
-        assert root is not None
-        return root, root, list_folders(root)
+            require(not self.name_pattern, "the groups come from a table or from name_pattern, not from both")
+            listing = list_tables(tables, root, choices)
+            if len(tables) == 1 and not self.held_out and all(entry.split == "train" for entry in listing.entries):
+                _mention_published_split(table)
+        elif root is None:
+            raise InputError("say where the images are, with --data.root=DIR or --data.csv=FILE")
+        else:
+            listing = list_by_names(root, self.name_pattern, choices) if self.name_pattern else list_root(root, choices)
+        listing.entries.sort(key=lambda entry: composed(entry.path))
+        return listing
 
-    def _split(self, entries: list[Entry], labels: Tensor) -> dict[str, Tensor]:
+    def split_rows(self, entries: list[Entry]) -> dict[str, Tensor]:
         """Each split's indices. A hash of its path places an image, so adding files moves very few others."""
         rows = {
             split: torch.tensor([i for i, entry in enumerate(entries) if entry.split == split], dtype=torch.long)
             for split in ("train", "val", "test")
         }
+        if self.held_out and not len(rows["test"]):
+            return rows | {"train": rows["test"], "test": torch.arange(len(entries))}
+        numbers: dict[str, int] = {}
+        labels = torch.tensor([numbers.setdefault(entry.group, len(numbers)) for entry in entries])
         for split, fraction in (("test", self.test_fraction), ("val", self.val_fraction)):
             train = rows["train"]
             if len(rows[split]) or not len(train) or not fraction:
@@ -120,3 +177,13 @@ class ImageFolder(ImageData):
                 held[members[lots[members].argsort()[:count]]] = True
             rows |= {"train": train[~held], split: train[held]}
         return rows
+
+
+def _mention_published_split(table: Path) -> None:
+    """A set whose split lies in a second file would otherwise be split anew without a word."""
+    others = [(table.with_name(f"list_eval_partition{table.suffix}"), "split_csv")]
+    others += [(table.with_name(table.name.replace("train", word)), "test_csv") for word in ("test", "val", "valid")]
+    for other, option in others:
+        if other != table and other.is_file():
+            note(f"{table} has no split, so one is drawn. To use the one beside it, add --data.{option}={other}")
+            return
