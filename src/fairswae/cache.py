@@ -1,9 +1,11 @@
 """Results kept on disk: decoded images, features and distances."""
 
+import functools
 import hashlib
 import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,7 @@ Arrays = dict[str, Any]
 
 def fingerprint(paths: Iterable[str | Path]) -> str:
     """A hash of the files' names, sizes and times of change, and of the versions of their decoders."""
-    state = hashlib.sha256(f"{__version__} {PIL.__version__}".encode())
+    state = hashlib.sha256(f"{__version__} {PIL.__version__} {_decoders()}".encode())
     for path in paths:
         try:
             status = os.stat(path)  # noqa: PTH116 (a Path for each of a million files is slow)
@@ -28,6 +30,11 @@ def fingerprint(paths: Iterable[str | Path]) -> str:
         # Copies and archives can keep the time of modification. Nothing keeps ctime.
         state.update(os.fsencode(f"{path}\0{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}\0"))
     return state.hexdigest()
+
+
+@functools.cache
+def _decoders() -> list[str]:
+    return [metadata.version(name) for name in ("tifffile", "imagecodecs")]
 
 
 class Entry:

@@ -6,12 +6,12 @@ from types import ModuleType
 from fairswae.errors import InputError
 
 
-def import_extra(module: str, extra: str) -> ModuleType:
+def import_extra(module: str, extra: str, subject: str = "this needs") -> ModuleType:
     """Import a module that an extra brings, or say how to install it."""
     try:
         return import_module(module)
     except ImportError as error:
         raise InputError(
-            f'this needs {module}, from the {extra} extra. Run pip install "fairswae[{extra}]", '
+            f'{subject} {module}, from the {extra} extra. Run pip install "fairswae[{extra}]", '
             f'or pip install ".[{extra}]" in a checkout'
         ) from error

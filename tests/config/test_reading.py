@@ -40,11 +40,29 @@ def read(content):
         CLEAN.replace("  ", "\xa0\xa0").replace(": ", ":\xa0"),
         CLEAN.replace("0.", "0,"),
         CLEAN.replace("0.003", "3e-3"),
+        CLEAN.replace("café", "“café”"),
         CLEAN.replace("model", "Model").replace("kappa2", "KAPPA2").replace("lr", "LR").replace("class_", "Class_"),
     ],
 )
 def test_a_config_as_people_save_or_type_it_reads_like_a_clean_one(content):
     assert read(content) == yaml.safe_load(CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("name: проба".encode("cp1251"), "проба"),
+        *((f"name: a  # {text}".encode(codec), "a") for codec, text in [("cp932", "設定 ネコ"), ("cp949", "남자")]),
+        *((f"name: {text}", text) for text in ("no", "1.10", "007")),
+        ('root: "C:\\new\\test"', "C:\\new\\test"),
+        ('root: "C:\\\\new"', "C:\\new"),
+        ("max_steps: 0100", 100),
+        ("max_time: 1:30:00", "1:30:00"),
+        ("means: [1,2,3]", [1, 2, 3]),
+    ],
+)
+def test_a_value_means_what_was_typed(content, expected):
+    assert list(read(content).values()) == [expected]
 
 
 def test_the_arguments_of_other_classes_keep_their_case():
@@ -62,6 +80,10 @@ def test_the_arguments_of_other_classes_keep_their_case():
         ("name: a\nName: b", "name is given twice"),
         ("seed_everything=3\nname: a", "with a colon and a space"),
         ("seed_everything:3\nname: a", "with a colon and a space"),
+        ("seed_everything：3\nname: a", "with a colon and a space"),
+        ("--seed_everything=3\nname: a", "with a colon and a space"),
+        ("means: [[0,5, 1,5]]", "commas may mark decimals"),
+        ("name: 남자".encode("cp949"), r"not UTF-8 on line 1, and may be .*cp949 \('남자'\).* Save it as UTF-8"),
         ("", "must hold `key: value` lines"),
         ("name: !!python/object/apply:os.getcwd []", "could not determine a constructor"),
         ("name: !!bool maybe", "maybe"),

@@ -1,47 +1,17 @@
 import io
 import random
-import struct
-import zlib
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
+from image_files import P3, SRGB, encoded, fixed, matrix_profile, png, profile
 from PIL import Image, ImageOps
 
 from fairswae import InputError
 from fairswae.formats.images import find_images, header_shape, load_pixels, open_image
 
 PIXELS = np.random.default_rng(0).integers(256, size=(6, 10, 3), dtype=np.uint8)
-# The primaries in XYZ under D50, one in each column.
-P3 = np.array([[0.51512, 0.29198, 0.1571], [0.2412, 0.69225, 0.06657], [-0.00105, 0.04189, 0.78407]])
-SRGB = np.array([[0.43607, 0.38515, 0.14307], [0.22249, 0.71687, 0.06061], [0.01392, 0.09708, 0.7141]])
-
-
-def png(rows, colour_type, size=None):
-    """A 16-bit PNG, which Pillow cannot write in colour."""
-    header = struct.pack(">2I5B", *(size or rows.shape[1::-1]), 16, colour_type, 0, 0, 0)
-    body = zlib.compress(b"".join(b"\0" + row.astype(">u2").tobytes() for row in rows))
-    chunks = (b"IHDR" + header, b"IDAT" + body, b"IEND")
-    return b"\x89PNG\r\n\x1a\n" + b"".join((len(c) - 4).to_bytes(4) + c + zlib.crc32(c).to_bytes(4) for c in chunks)
-
-
-def fixed(*values):
-    return b"".join(round(value * 65536).to_bytes(4, signed=True) for value in values)
-
-
-def profile(kinds, tags):
-    """An ICC profile. `kinds` are its class, its colour space and its connection space."""
-    table, body, start = b"", b"", 132 + 12 * len(tags)
-    for name, content in tags.items():
-        table += name + struct.pack(">2I", start + len(body), len(content))
-        body += content
-    header = (start + len(body)).to_bytes(4) + bytes(4) + b"\2\x40\0\0" + kinds + bytes(12) + b"acsp" + bytes(28)
-    return (header + fixed(0.9642, 1, 0.8249)).ljust(128, b"\0") + len(tags).to_bytes(4) + table + body
-
-
-def encoded(linear):
-    return 255 * np.where(linear <= 0.0031308, 12.92 * linear, 1.055 * abs(linear) ** (1 / 2.4) - 0.055).clip(0, 1)
 
 
 @pytest.mark.parametrize("suffix", ["jpg", "png", "tif", "webp"])
@@ -63,11 +33,9 @@ def test_every_orientation_loads_upright(orientation, suffix):
 
 def test_display_p3_converts_to_srgb():
     """P1"""
-    curve = b"para\0\0\0\0\0\3\0\0" + fixed(2.4, 1 / 1.055, 0.055 / 1.055, 1 / 12.92, 0.04045)
-    tags = {c + b"XYZ": b"XYZ \0\0\0\0" + fixed(*xyz) for c, xyz in zip([b"r", b"g", b"b"], P3.T, strict=True)}
-    tags |= dict.fromkeys([b"rTRC", b"gTRC", b"bTRC"], curve)
+    curve = [2.4, 1 / 1.055, 0.055 / 1.055, 1 / 12.92, 0.04045]
     pixels = PIXELS // 3 + 100
-    Image.fromarray(pixels).save("p3.png", icc_profile=profile(b"mntrRGB XYZ ", tags))
+    Image.fromarray(pixels).save("p3.png", icc_profile=matrix_profile(P3, curve))
     expected = encoded(((pixels / 255 + 0.055) / 1.055) ** 2.4 @ np.linalg.solve(SRGB, P3).T)
     assert abs(open_image("p3.png").pixels - expected).max() < 1.5
     assert abs(pixels - expected).max() > 8

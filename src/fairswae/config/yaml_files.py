@@ -1,13 +1,15 @@
 """Reading YAML, however it was typed or saved, within limits. Nothing here imports torch."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from fairswae.errors import InputError, require
-from fairswae.files import read_text
+from fairswae.charsets import find_charset
+from fairswae.errors import InputError, note, require
+from fairswae.files import decode_text, read_bytes
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 16
@@ -17,11 +19,17 @@ _START = re.compile(r"""\s*(?:[\w."'-]+ *:(?:\s|$)|[{\[%]|---|- )""")  # a line 
 _COMMA_NUMBER = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _TEXT_KEYS = ("devices", "name", "root")  # in which 0,1 is not a number
+# Their values are text, even no or 1.10.
+_NAME_KEYS = ("name", "root", "default_root_dir", "group_column", "path_column", "split_column", "target_column")
 
 
 def read_yaml(path: Path) -> dict[Any, Any]:
     """Read a file of `key: value` lines as plain data."""
-    typed = read_text(path, MAX_BYTES)
+    raw = read_bytes(path, MAX_BYTES)
+    charset = find_charset([raw])
+    typed = decode_text(raw, path, charset)
+    if charset.doubt:  # it may lie in a comment
+        typed = re.sub("[\x80-\x9f]", "\ufffd", typed)
     try:
         text = _tidy(typed)
         _check_nesting(text)
@@ -34,6 +42,10 @@ def read_yaml(path: Path) -> dict[Any, Any]:
     except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:  # the last two: a tag such as !!bool
         raise InputError(f"{path}: {str(error).splitlines()[0]}") from error
     require(isinstance(content, dict), f"{path} must hold `key: value` lines")
+    if not repr(content).isascii():
+        require(not charset.doubt, f"{path} {charset.doubt}. Save it as UTF-8")
+        if charset.guess:
+            note(f"{path} {charset.guess}. If that is wrong, save it as UTF-8")
     return content
 
 
@@ -41,11 +53,14 @@ def _tidy(text: str) -> str:
     """Blank a title above the first key, and turn tabs and no-break spaces into spaces. Lines keep their numbers."""
     lines = [re.sub(r"^\s+", lambda indent: " " * len(indent[0].expandtabs(4)), line) for line in text.split("\n")]
     lines = [re.sub(r"(?<=:)[\t\xa0]+|[\t\xa0]+(?=#)", " ", line.rstrip()) for line in lines]
+    # A word processor curls quotes. In a Windows path between double quotes, \n is no line break.
+    lines = [re.sub(r"(?<=: )[“„‘]([^'“”‘’]*)[”“’](?= *(?:[#,}]|$))", r"'\1'", line) for line in lines]
+    lines = [re.sub(r'(?<=[:-] )"((?:[A-Za-z]:|\.\.?)\\(?!\\)[^"\']*)"', r"'\1'", line) for line in lines]
     lines = ["" if line.startswith("```") else line for line in lines]  # pasted from a page
     for number, line in enumerate(lines):
         if _START.match(line):
             break
-        if re.match(r"\s*[\w.]+ *[:=]\s*\S", line):
+        if re.match(r"\s*(?:--)?\w[\w.-]* *(?:[:=]\s*\S|[：＝])", line):
             problem = "write `key: value`, with a colon and a space"
             raise InputError(f"line {number + 1}, {line.strip()[:60]!r}: {problem}")
         lines[number] = ""
@@ -85,10 +100,33 @@ class _Loader(yaml.SafeLoader):
                     if key.value in seen:
                         raise yaml.MarkedYAMLError(problem=f"{key.value} is given twice", problem_mark=key.start_mark)
                     seen.add(key.value)
-                    if not key.value.lower().endswith(_TEXT_KEYS):
+                    if key.value.lower() in _NAME_KEYS and _is_bare(value) and _is_untagged(value):
+                        value.tag = value.tag if value.tag.endswith(":null") else "tag:yaml.org,2002:str"
+                    elif not key.value.lower().endswith(_TEXT_KEYS):
                         for item in value.value if isinstance(value, yaml.SequenceNode) else [value]:
                             _read_decimal_comma(item)
         return super().construct_mapping(node, deep)
+
+    def construct_sequence(self, node: yaml.SequenceNode, deep: bool = False) -> list[Any]:
+        if isinstance(node, yaml.SequenceNode) and node.flow_style:
+            _refuse_split_decimals(node)
+        return super().construct_sequence(node, deep)
+
+    def construct_yaml_int(self, node: yaml.ScalarNode) -> Any:
+        """YAML 1.1 reads 010 as eight, and 1:30 as ninety."""
+        if re.fullmatch(r"[-+]?0\d+", str(node.value)):
+            return int(node.value)
+        return node.value if ":" in node.value else super().construct_yaml_int(node)
+
+
+def _refuse_split_decimals(node: yaml.SequenceNode) -> None:
+    """In `[0,5, 1,5]`, YAML sees four numbers."""
+    items = node.value
+    if len(items) >= 3 and all(_is_bare(item) and re.fullmatch(r"[-+]?\d+", item.value) for item in items):
+        tight = [after.start_mark.index == before.end_mark.index + 1 for before, after in pairwise(items)]
+        if any(tight) and not any(map(all, pairwise(tight))):
+            problem = "commas may mark decimals here. Use decimal points, and a space after every comma"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
 
 
 def _join_decimals(node: yaml.MappingNode) -> None:
@@ -114,6 +152,10 @@ def _read_decimal_comma(node: yaml.Node) -> None:
     node.value, node.tag = node.value.replace(",", "."), "tag:yaml.org,2002:float"
 
 
+def _is_untagged(node: yaml.Node) -> bool:
+    return node.end_mark.index - node.start_mark.index == len(node.value)
+
+
 def _is_bare(node: yaml.Node | None) -> bool:
     return isinstance(node, yaml.ScalarNode) and node.style is None
 
@@ -121,4 +163,5 @@ def _is_bare(node: yaml.Node | None) -> bool:
 _Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), list("-+.0123456789")
 )
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_yaml_int)
 _Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)

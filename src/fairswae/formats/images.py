@@ -1,30 +1,58 @@
 """Finding image files, and reading them upright and in sRGB."""
 
-import functools
 import io
+import logging
 import os
+import re
 import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
-from PIL import ExifTags, Image, ImageCms, ImageFile
+from PIL import ExifTags, Image, ImageFile
 
 from fairswae.errors import InputError, require
+from fairswae.formats.deep_images import (
+    TIFF_MARKS,
+    Deep,
+    Samples,
+    as_levels,
+    deep_colour,
+    is_heif,
+    open_heif,
+    open_tiff,
+)
+from fairswae.formats.profiles import stated_profile, to_srgb
 
 MAX_PIXELS = 120_000_000
 # Pillow decodes these itself. For EPS and a few others it would start a program.
 FORMATS = ("JPEG", "PNG", "BMP", "GIF", "PPM", "TIFF", "WEBP", "AVIF", "JPEG2000", "TGA")
-# HEIC cannot be read. It is listed so that such photos get a message, and are not left out unnoticed.
+_READ = ", ".join([*FORMATS, "HEIC"])
 SUFFIXES = frozenset(
     {".jpg", ".jpeg", ".jpe", ".jfif", ".png", ".bmp", ".gif", ".ppm", ".pgm", ".pbm", ".pnm"}
-    | {".tif", ".tiff", ".webp", ".avif", ".jp2", ".tga", ".heic", ".heif"}
+    | {".tif", ".tiff", ".webp", ".avif", ".jp2", ".tga", ".heic", ".heif", ".hif"}
 )
 _CLUTTER = frozenset({"__macosx", "__pycache__", "@eadir", "$recycle.bin", "system volume information"})
 _GREY_MODES = ("1", "L", "LA", "I", "I;16", "I;16B", "I;16L", "I;16N", "F")
+# How files that are sound but not read begin.
+_OTHER_KINDS = {
+    rb"$": "empty",
+    rb"%PDF|%!PS": "PDF or PostScript. Convert it to PNG",
+    rb"(?is).{0,300}<svg": "SVG. Convert it to PNG",
+    rb"(?i)\s*<(!doctype html|html|\?xml)": "a web page, perhaps from a download that failed",
+    rb"version https://git-lfs": "a Git LFS pointer. Run git lfs pull",
+    rb"8BPS": "a Photoshop document. Convert it to PNG or TIFF",
+    rb"v/1\x01|#\?RADIANCE": "in high dynamic range. Convert it to PNG or TIFF",
+    rb"\xff\x0a|\0\0\0\x0cJXL ": "JPEG XL. Convert it to PNG",
+    rb"(?s).{128}DICM": "DICOM. Convert it to PNG or TIFF",
+    rb"(?s)FUJIFILM|IIRO|IIU\0|.{4}ftypcrx": "a camera's raw file. Develop it to JPEG or TIFF",
+    rb"(?s)\xff\xd8.*\xff[\xc1-\xc3]\0[\x0b\x11][\x09-\x10]": "a JPEG of more than 8 bits. Convert it to PNG or TIFF",
+}
+# Faults in a TIFF's tags would be printed, file after file. One that spoils the pixels is an error here.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
 class Picture(NamedTuple):
@@ -38,21 +66,24 @@ class Picture(NamedTuple):
 
 def open_image(path: str | Path) -> Picture:
     """Read an image at full size. Its content decides the format, not its extension."""
-    with _opened(path) as image:
-        return as_picture(image, _low_bytes(path, image))
+    with _opened(path) as (file, image):
+        return _decoded(file, image)
 
 
 def load_pixels(path: str | Path, shape: tuple[int, int, int]) -> np.ndarray:
     """Read an image as (C, H, W) bytes, the way that training does: see `fit_picture`."""
-    with _opened(path) as image:
-        side = 4 * max(shape[1:])
-        image.draft(None, (side, side))  # a large JPEG decodes much faster at a fraction of its size
-        return fit_picture(as_picture(image, _low_bytes(path, image)), shape)
+    with _opened(path) as (file, image):
+        if not isinstance(image, Deep):
+            side = 4 * max(shape[1:])
+            image.draft(None, (side, side))  # a large JPEG decodes much faster at a fraction of its size
+        return fit_picture(_decoded(file, image), shape)
 
 
 def header_shape(path: str | Path) -> tuple[int, int, int]:
     """An image's upright (C, H, W), with 1 channel for grey and 3 for colour, read without its pixels."""
-    with _opened(path) as image:
+    with _opened(path) as (_, image):
+        if isinstance(image, Deep):
+            return image.shape
         # Pillow turns a TIFF by itself, and would decode all of a PNG to look for its EXIF.
         turned = image.format != "TIFF" and "exif" in image.info and _orientation(image) >= 5
         width, height = image.size[::-1] if turned else image.size
@@ -84,28 +115,24 @@ def fit_picture(picture: Picture, shape: tuple[int, int, int]) -> np.ndarray:
     return np.atleast_3d(np.asarray(image)).transpose(2, 0, 1).copy()
 
 
-def as_picture(image: Image.Image, low_bytes: np.ndarray | None = None) -> Picture:
-    """Convert a Pillow image. `low_bytes` are what Pillow drops of 16-bit colour."""
+def as_picture(image: Image.Image) -> Picture:
+    """Convert a Pillow image."""
+    tile = getattr(image, "tile", None)
+    top = {"L;2": 3, "L;4": 15}.get(str(tile[0].args)) if tile and image.format == "PNG" else None
+    if top and image.info.get("transparency", 255) <= top:  # Pillow widens the levels to bytes, but not the clear one
+        image.info["transparency"] *= 255 // top
     image.load()
+    profile = image.info.get("icc_profile") or _stated(image)
     if image.mode == "F" or image.mode.startswith("I"):
-        pixels, alpha = _deep_grey(image)
+        colour, key = as_levels(np.asarray(image))[..., None], image.info.get("transparency")
+        alpha = None if key is None else (colour[..., 0] != key).astype(np.uint16) * 65535
+    elif image.mode == "CMYK" and profile:
+        colour, alpha = np.asarray(image), None
     else:
-        plain = image.convert("RGBA" if image.has_transparency_data else "RGB")
-        stored = np.array(plain)
-        pixels, alpha = stored[..., :3], stored[..., 3] if plain.mode == "RGBA" else None
-        converted = _through_profile(image, plain)
-        if low_bytes is not None:
-            wide = stored.astype(np.uint16) << 8
-            wide[..., : low_bytes.shape[2]] |= low_bytes
-            if alpha is not None:
-                alpha = wide[..., 3] if low_bytes.shape[2] == 4 else alpha.astype(np.uint16) * 257
-            if converted is not None:  # Pillow converts bytes only, so move each pixel as its high byte moves
-                wide[..., :3] = (wide[..., :3] + 257 * (converted.astype(np.int32) - pixels)).clip(0, 65535)
-            pixels = wide[..., :3]
-        elif converted is not None:
-            pixels = converted
-    orientation = _orientation(image)
-    return Picture(_upright(pixels, orientation), None if alpha is None else _upright(alpha, orientation))
+        stored = np.array(image.convert("RGBA" if image.has_transparency_data else "RGB"))
+        colour = stored[..., : 1 if profile and image.mode in _GREY_MODES else 3]
+        alpha = stored[..., 3] if stored.shape[2] == 4 else None
+    return _finished(Samples(colour, alpha, profile, _orientation(image)))
 
 
 def find_images(folder: str | Path) -> list[Path]:
@@ -146,67 +173,55 @@ def composed(name: str) -> str:
 
 
 @contextmanager
-def _opened(path: str | Path) -> Iterator[ImageFile.ImageFile]:
+def _opened(path: str | Path) -> Iterator[tuple[BinaryIO, ImageFile.ImageFile | Deep]]:
     too_large = f"{path} is past the limit of {MAX_PIXELS // 10**6} megapixels"
     try:
         # Pillow warns of damaged metadata, and of sizes below our limit.
-        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=FORMATS) as image:
-            require(image.width * image.height <= MAX_PIXELS, too_large)
-            yield image
-    except InputError:
-        raise
+        with warnings.catch_warnings(action="ignore"), Path(path).open("rb") as given:
+            file = given if given.seekable() else io.BytesIO(given.read())
+            image = _identified(file)
+            height, width = image.shape[1:] if isinstance(image, Deep) else (image.height, image.width)
+            require(height * width <= MAX_PIXELS, too_large)
+            yield file, image
     except Image.DecompressionBombError as error:
         raise InputError(too_large) from error
+    except Exception as error:  # on damaged files, the decoders raise nearly every type
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(too_large if str(error) == too_large else f"cannot read the image {path}: {reason}") from error
+
+
+def _identified(file: BinaryIO) -> ImageFile.ImageFile | Deep:
+    start = file.read(32)
+    file.seek(0)
+    if deep := open_tiff(file) if start[:4] in TIFF_MARKS else open_heif(file) if is_heif(start) else None:
+        return deep
+    try:
+        return Image.open(file, formats=FORMATS)
     except Image.UnidentifiedImageError as error:
-        raise InputError(f"cannot read the image {path}: it is damaged, or none of {', '.join(FORMATS)}") from error
-    except Exception as error:  # on damaged files, Pillow's decoders raise nearly every type
-        raise InputError(f"cannot read the image {path}: {getattr(error, 'strerror', None) or error}") from error
+        file.seek(0)
+        start = file.read(2**16)
+        kind = next((kind for mark, kind in _OTHER_KINDS.items() if re.match(mark, start)), None)
+        raise ValueError(f"it is {kind or f'damaged, or none of {_READ}'}") from error
 
 
-def _low_bytes(path: str | Path, image: ImageFile.ImageFile) -> np.ndarray | None:
-    """Pillow keeps the high byte of 16-bit colour. Decoding in the other byte order gives the low one."""
-    if image.format not in ("PNG", "TIFF") or not image.tile:
-        return None
-    first = image.tile[0].args
-    layout = str(first[0] if isinstance(first, tuple) else first)
-    if layout[:-1] not in ("RGB;16", "RGBA;16", "RGBX;16", "LA;16"):
-        return None
-    swapped = "RGBA" if layout == "LA;16B" else layout[:-1] + ("L" if layout[-1] == "B" else "B")
-    with Image.open(path, formats=FORMATS) as again:
-        again.tile = [
-            tile._replace(args=(swapped, *tile.args[1:]) if isinstance(tile.args, tuple) else swapped)
-            for tile in again.tile
-        ]
-        low = np.asarray(again)
-    return low[..., [1, 1, 1, 3]] if layout == "LA;16B" else low
+def _decoded(file: BinaryIO, image: ImageFile.ImageFile | Deep) -> Picture:
+    if isinstance(image, Deep):
+        return _finished(image.decode())
+    if samples := deep_colour(file, image):
+        return _finished(samples._replace(orientation=_orientation(image)))
+    return as_picture(image)
 
 
-def _deep_grey(image: Image.Image) -> tuple[np.ndarray, np.ndarray | None]:
-    values, top = np.asarray(image), 1 if image.mode == "F" else 65535
-    if not (values.min() >= 0 and values.max() <= top):
-        raise ValueError(f"its values run from {values.min():g} to {values.max():g}. Scale them to between 0 and {top}")
-    levels = (np.rint(values * 65535) if image.mode == "F" else values).astype(np.uint16)
-    key = image.info.get("transparency")
-    alpha = None if key is None else (levels != key).astype(np.uint16) * 65535
-    if transform := _to_srgb(image.info.get("icc_profile"), "L"):
-        curve = np.asarray(transform.apply(Image.frombytes("L", (256, 1), bytes(range(256)))))[0, :, 1]
-        levels = np.interp(np.arange(65536) / 257, np.arange(256), curve * 257.0).round().astype(np.uint16)[levels]
-    return levels[..., None].repeat(3, axis=2), alpha
+def _finished(samples: Samples) -> Picture:
+    colour, alpha, profile, orientation = samples
+    pixels = _upright(to_srgb(colour, profile), orientation)
+    return Picture(pixels, None if alpha is None else _upright(alpha, orientation))
 
 
-def _through_profile(image: Image.Image, plain: Image.Image) -> np.ndarray | None:
-    """The pixels in sRGB, or None if the image has no usable profile."""
-    mode = "CMYK" if image.mode == "CMYK" else "L" if image.mode in _GREY_MODES else "RGB"
-    transform = _to_srgb(image.info.get("icc_profile"), mode)
-    return np.array(transform.apply(image if mode == "CMYK" else plain.convert(mode))) if transform else None
-
-
-@functools.lru_cache(maxsize=8)
-def _to_srgb(profile: bytes | None, mode: str) -> ImageCms.ImageCmsTransform | None:
-    if profile:
-        with suppress(ImageCms.PyCMSError, OSError):  # viewers too ignore a damaged or mismatched profile
-            source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
-            return ImageCms.buildTransform(source, ImageCms.createProfile("sRGB"), mode, "RGB")
+def _stated(image: Image.Image) -> bytes | None:
+    with suppress(Exception):  # damaged metadata does not spoil the pixels
+        if "exif" in image.info or image.format == "TIFF":
+            return stated_profile(image.getexif())
     return None
 
 

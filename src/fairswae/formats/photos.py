@@ -1,14 +1,11 @@
 """Saving photos at their own depth, and colour maps as .cube files."""
 
 import io
-import struct
-import zlib
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from PIL import Image, TiffImagePlugin
-from PIL.ExifTags import Base as Tag
+from PIL import Image
 
 from fairswae.errors import require
 from fairswae.files import atomic_path, write_text
@@ -54,7 +51,7 @@ def save_photo(path: str | Path, picture: Picture) -> None:
         pixels = np.dstack([pixels, picture.alpha])
     with atomic_path(path) as draft, draft.open("wb") as file:
         if pixels.dtype == np.uint16 and kind in ("PNG", "TIFF"):  # Pillow has no 16-bit colour
-            (_deep_png if kind == "PNG" else _deep_tiff)(file, pixels)
+            _save_deep(file, np.ascontiguousarray(pixels), kind)
         else:
             pixels = pixels if pixels.dtype == np.uint8 else np.rint(pixels / np.float32(257)).astype(np.uint8)
             Image.fromarray(pixels).save(file, kind, **_OPTIONS.get(kind, {}))
@@ -67,31 +64,12 @@ def write_cube(path: str | Path, table: np.ndarray) -> None:
     write_text(path, text.getvalue())
 
 
-def _deep_png(file: BinaryIO, pixels: np.ndarray) -> None:
-    def chunk(name: bytes, data: bytes) -> None:
-        file.write(struct.pack(">I", len(data)) + name + data + struct.pack(">I", zlib.crc32(name + data)))
+def _save_deep(file: BinaryIO, pixels: np.ndarray, kind: str) -> None:
+    import imagecodecs
+    import tifffile
 
-    height, width, channels = pixels.shape
-    file.write(b"\x89PNG\r\n\x1a\n")
-    chunk(b"IHDR", struct.pack(">IIBBxxx", width, height, 16, 2 if channels == 3 else 6))
-    packer, above = zlib.compressobj(_PNG_LEVEL), np.zeros(2 * width * channels, np.uint8)
-    for row in pixels:
-        own = np.frombuffer(row.astype(">u2").tobytes(), np.uint8)
-        if packed := packer.compress(b"\2" + (own - above).tobytes()):  # filter 2: the change from the row above
-            chunk(b"IDAT", packed)
-        above = own
-    chunk(b"IDAT", packer.flush())
-    chunk(b"IEND", b"")
-
-
-def _deep_tiff(file: BinaryIO, pixels: np.ndarray) -> None:
-    height, width, channels = pixels.shape
-    tags = TiffImagePlugin.ImageFileDirectory_v2(prefix=b"II")
-    tags.update({Tag.ImageWidth: width, Tag.ImageLength: height, Tag.RowsPerStrip: height})
-    tags.update({Tag.SamplesPerPixel: channels, Tag.BitsPerSample: (16,) * channels})
-    tags.update({Tag.Compression: 1, Tag.PhotometricInterpretation: 2})  # none, and RGB
-    tags.update({Tag.StripOffsets: 0, Tag.StripByteCounts: pixels.nbytes})  # Pillow adds the length of the tags
-    if channels == 4:
-        tags[Tag.ExtraSamples] = 2  # alpha, not premultiplied
-    tags.save(file)
-    file.write(np.ascontiguousarray(pixels, "<u2").data)
+    if kind == "PNG":
+        file.write(imagecodecs.png_encode(pixels, level=_PNG_LEVEL, filter=imagecodecs.PNG.FILTER.UP))
+    else:
+        extra = ["unassalpha"] if pixels.shape[2] == 4 else None
+        tifffile.imwrite(file, pixels, photometric="rgb", extrasamples=extra, metadata=None, software=False)

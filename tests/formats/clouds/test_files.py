@@ -187,7 +187,8 @@ def test_a_file_without_points_is_refused(suffix, content):
         ("a.obj", obj(CUBE, [[0, 1, 8]]), "not among its 8"),
         ("a.obj", obj(CUBE, [[-1, 1, 2]]), "not among its 8"),
         ("a.obj", obj(CUBE, []) + "v 1 2", "line 9"),
-        ("a.las", b"LASF", "must end in one of"),
+        ("a.las", b"LASF", "no complete LAS header"),
+        ("a.e57", b"ASTM-E57", "must end in one of .* Convert any other format to PLY"),
     ],
 )
 def test_the_message_names_the_cause(name, content, message):

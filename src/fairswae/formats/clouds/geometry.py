@@ -28,6 +28,16 @@ class Geometry(NamedTuple):
 
     vertices: Points
     faces: Faces | None = None
+    #: What was guessed, which the user is told.
+    guess: str = ""
+
+
+def strip_triangles(strips: Faces) -> Faces:
+    """In a strip, every three corners in a row make a triangle. An index of -1 starts a new strip."""
+    corners = np.insert(np.where(strips.corners == 2**32 - 1, -1, strips.corners), np.cumsum(strips.sizes), -1)
+    triples = np.stack([corners[:-2], corners[1:-1], corners[2:]], 1)
+    triples = triples[(triples != -1).all(1)]
+    return Faces(np.full(len(triples), 3), triples.ravel())
 
 
 def claimed(word: str | int, what: str = "points", limit: int = MAX_POINTS) -> int:

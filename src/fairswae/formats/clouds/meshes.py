@@ -48,7 +48,7 @@ def read_off(content: bytes) -> Geometry:
 def read_stl(content: bytes) -> Geometry:
     """Binary or text STL. A binary file may start with "solid" too, so its size decides."""
     count = int.from_bytes(content[80:84], "little")
-    size = 84 + count * _STL_FACET.itemsize
+    size, guess = 84 + count * _STL_FACET.itemsize, ""
     if size != len(content) and re.search(rb"facet\s+normal|endsolid", content[:4096].replace(b"\0", b""), re.I):
         text = Text(content)
         require(text.lines and "endsolid" in text.lines[-1].lower(), "the file is truncated: it lacks `endsolid`")
@@ -58,6 +58,12 @@ def read_stl(content: bytes) -> Geometry:
     else:
         require(len(content) >= 84, "the file is truncated: it ends within its header")
         claimed(count, "faces", MAX_FACES)
-        require_all(min((len(content) - 84) // _STL_FACET.itemsize, count), count, "faces")
+        held, odd = divmod(len(content) - 84, _STL_FACET.itemsize)
+        if re.fullmatch(rb"[\0\s -~]*", content[size:]) and (b"\0" not in content[size:].strip(b"\0")):  # padding
+            held = min(held, count)
+        if held > count and not odd:  # a program that streams its triangles may never go back to write their number
+            guess = f"it says that it has {count:,} triangles but holds {held:,}, and all of them are read"
+            count = claimed(held, "faces", MAX_FACES)
+        require_all(held, count, "faces")
         vertices = np.frombuffer(content, _STL_FACET, count, 84)["corners"].reshape(-1, 3).astype(np.float64)
-    return Geometry(vertices, Faces(np.full(len(vertices) // 3, 3), np.arange(len(vertices))))
+    return Geometry(vertices, Faces(np.full(len(vertices) // 3, 3), np.arange(len(vertices))), guess)

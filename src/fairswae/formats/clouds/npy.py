@@ -25,5 +25,6 @@ def read_npy(content: bytes) -> Geometry:
     require(len(shape) == 2, f"it holds an array of shape {shape}, not (points, dimensions)")
     count = claimed(shape[0]) * claimed(shape[1], "dimensions", MAX_COLUMNS)
     require_all(min((len(content) - file.tell()) // dtype.itemsize, count), count, "numbers")
+    require(npy.MAGIC_PREFIX not in content[file.tell() + count * dtype.itemsize :], "it holds more than one array")
     values = np.frombuffer(content, dtype, count, file.tell()).reshape(shape, order="F" if by_column else "C")
     return Geometry(values.astype(np.float64, order="C"))

@@ -48,7 +48,8 @@ def read_pcd(content: bytes) -> Geometry:
         body = _decompress(body, claimed(count * stride, "bytes of points", MAX_BYTES))
         columns = [np.frombuffer(body, f"<{types[axis]}", count, starts[axis] * count) for axis in axes]
     else:
-        require_all(min(len(body) // stride, count), count, "points")  # PCL pads its files to whole pages
+        padded = not body[count * stride :].strip(b"\0\r\n")  # PCL pads its files to whole pages
+        require_all(min(len(body) // stride, count) if padded else len(body) // stride, count, "points")
         records = np.frombuffer(body, np.uint8, count * stride).reshape(count, stride)
         columns = [records[:, starts[axis] : starts[axis + 1]].copy().view(f"<{types[axis]}")[:, 0] for axis in axes]
     return Geometry(np.stack(columns, 1, dtype=np.float64))

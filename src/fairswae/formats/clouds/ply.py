@@ -9,7 +9,15 @@ from numpy.typing import NDArray
 
 from fairswae.errors import InputError, require
 from fairswae.files import decode_text
-from fairswae.formats.clouds.geometry import MAX_COLUMNS, MAX_FACES, Faces, Geometry, claimed, require_all
+from fairswae.formats.clouds.geometry import (
+    MAX_COLUMNS,
+    MAX_FACES,
+    Faces,
+    Geometry,
+    claimed,
+    require_all,
+    strip_triangles,
+)
 from fairswae.formats.clouds.text import Text
 
 MAX_HEADER = 2**20
@@ -19,6 +27,7 @@ _NAMES = (
 )
 _TYPES = {name: code for names, code in zip(_NAMES.split(","), "bBhHiIqQfd", strict=True) for name in names.split()}
 _CORNERS = ("vertex_indices", "vertex_index")
+_SURFACES = ("face", "faces", "polygon", "triangle", "tristrips")
 
 
 class _Property(NamedTuple):
@@ -47,16 +56,21 @@ def read_ply(content: bytes) -> Geometry:
     order, elements = _parse_header(decode_text(content[: end.start()].replace(b"\0", b" "), "it").split("\n"))
     if not order:
         return _read_text(Text(content))
-    vertices, faces, offset = np.empty((0, 3)), None, end.end()
+    vertices, faces, offset = np.empty((0, 3)), {}, end.end()
     for element in elements:
         columns, offset = _read_binary(content, offset, element, order)
         if element.name == "vertex":
             vertices = np.stack([columns[element.column(axis)][1] for axis in "xyz"], 1, dtype=np.float64)
-        elif element.name == "face":
+        elif element.name in _SURFACES:
             sizes, corners = columns[element.column(*_CORNERS, listed=True)]
-            faces = Faces(sizes.astype(np.int64), corners.astype(np.int64))
+            faces[element.name] = Faces(sizes.astype(np.int64), corners.astype(np.int64))
     require(not content[offset:].strip(b" \t\r\n\0"), "it holds more data than its header promises")
-    return Geometry(vertices, faces)
+    return Geometry(vertices, _joined(faces))
+
+
+def _joined(faces: dict[str, Faces]) -> Faces | None:
+    parts = [strip_triangles(own) if name == "tristrips" else own for name, own in faces.items()]
+    return Faces(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
 
 
 def _parse_header(lines: list[str]) -> tuple[str, list[_Element]]:
@@ -91,7 +105,7 @@ def _read_text(text: Text) -> Geometry:
     require(not order, "it is binary PLY that was saved again as text")
     start = end + 1
     require_all(len(text.lines) - start, sum(element.size for element in elements), "lines of data")
-    vertices, faces = np.empty((0, 3)), None
+    vertices, faces = np.empty((0, 3)), {}
     for element in elements:
         lines, start = text.lines[start : start + element.size], start + element.size
         lists = [index for index, own in enumerate(element.properties) if own.length_code]
@@ -99,11 +113,11 @@ def _read_text(text: Text) -> Geometry:
             columns = [element.column(axis) for axis in "xyz"]
             require(not lists or lists[0] > max(columns), "a list property before x, y and z is not supported")
             vertices = text.numbers(lines, columns, None if lists else len(element.properties))
-        elif element.name == "face":
+        elif element.name in _SURFACES:
             column = element.column(*_CORNERS, listed=True)
             require(column == lists[0], "another list property before the faces' corners is not supported")
-            faces = text.faces(lines, column)
-    return Geometry(vertices, faces)
+            faces[element.name] = text.faces(lines, column)
+    return Geometry(vertices, _joined(faces))
 
 
 # For each property: the length of its list in each record, and all its values in one row.

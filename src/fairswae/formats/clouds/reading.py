@@ -1,33 +1,47 @@
 """One reader for every format."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fairswae.errors import InputError, require
+from fairswae.errors import InputError, note, require, warn
+from fairswae.file_names import shown
 from fairswae.files import read_bytes
 from fairswae.formats.clouds.geometry import MAX_BYTES, Geometry, Points, claimed
+from fairswae.formats.clouds.gltf import read_gltf
 from fairswae.formats.clouds.meshes import read_obj, read_off, read_stl
 from fairswae.formats.clouds.npy import read_npy
 from fairswae.formats.clouds.pcd import read_pcd
 from fairswae.formats.clouds.ply import read_ply
+from fairswae.formats.clouds.scans import placeholders, read_las, read_ptx
 from fairswae.formats.clouds.surfaces import is_surface, sample_surface
 from fairswae.formats.clouds.tables import read_table
 
 MESH_POINTS = 2048
 MAX_COORDINATE = 1e100
-PARSERS: dict[str, Callable[[bytes], Geometry]] = {
+PARSERS: dict[str, Callable[..., Geometry]] = {
     ".ply": read_ply,
     ".obj": read_obj,
     ".off": read_off,
     ".stl": read_stl,
     ".pcd": read_pcd,
     ".npy": read_npy,
-    **dict.fromkeys([".xyz", ".pts", ".csv", ".tsv", ".txt"], read_table),
+    ".ptx": read_ptx,
+    **dict.fromkeys([".las", ".laz"], read_las),
+    **dict.fromkeys([".glb", ".gltf"], read_gltf),
+    **dict.fromkeys([".xyz", ".xyzn", ".xyzrgb", ".pts", ".csv", ".tsv", ".txt", ".asc"], read_table),
 }
-_SIGNATURES = {b"ply\n": read_ply, b"ply\r": read_ply, b"\x93NUMPY": read_npy, b"# .PCD": read_pcd}
+_NAN = "with NaN coordinates"
+_SIGNATURES: dict[bytes, Callable[..., Geometry]] = {
+    b"LASF": read_las,
+    b"glTF": read_gltf,
+    b"ply\n": read_ply,
+    b"ply\r": read_ply,
+    b"\x93NUMPY": read_npy,
+    b"# .PCD": read_pcd,
+}
 
 
 class Cloud(NamedTuple):
@@ -35,40 +49,92 @@ class Cloud(NamedTuple):
 
     #: (n, d) float64.
     points: Points
-    #: How many more points it held that were NaN.
+    #: How many more points it held that were NaN, or placeholders for a failed measurement.
     dropped: int
     #: Whether the points were drawn from a mesh.
     sampled: bool
 
 
-def read_cloud(path: str | Path, points: int | None = None, seed: int = 0) -> Cloud:
-    """Read PLY, OBJ, OFF, STL, PCD, XYZ, PTS, CSV or NPY.
+def read_cloud(
+    path: str | Path,
+    points: int | None = None,
+    seed: int = 0,
+    *,
+    columns: str | Sequence[str | int] | None = None,
+    keep_placeholders: bool = False,
+) -> Cloud:
+    """Read PLY, OBJ, OFF, STL, glTF, PCD, LAS, LAZ, PTS, PTX, XYZ, CSV or NPY.
 
     A cloud comes back whole. A mesh gives `points` points (2048 by default), spread over it by area.
+
+    Args:
+        path: The file.
+        points: How many to draw from a mesh.
+        seed: Of that draw.
+        columns: A table's columns of coordinates, by name or counted from 1, such as "3,2,4".
+        keep_placeholders: Keep repeated points at 0 0 0 and heights such as -9999, which by default are dropped.
     """
-    content = read_bytes(path, MAX_BYTES)
+    return _read(path, points, seed, columns, keep_placeholders, report_nan=False)
+
+
+def read_reporting(
+    path: str | Path,
+    points: int | None = None,
+    seed: int = 0,
+    *,
+    columns: str | Sequence[str | int] | None = None,
+    keep_placeholders: bool = False,
+) -> Cloud:
+    """`read_cloud` for a command, whose user cannot look at `dropped`: NaN points get a warning too."""
+    return _read(path, points, seed, columns, keep_placeholders, report_nan=True)
+
+
+def _read(
+    path: str | Path,
+    count: int | None,
+    seed: int,
+    columns: str | Sequence[str | int] | None,
+    keep: bool,
+    report_nan: bool,
+) -> Cloud:
+    content, suffix = read_bytes(path, MAX_BYTES), Path(path).suffix.lower()
     signed = (parser for signature, parser in _SIGNATURES.items() if content.startswith(signature))
-    parser = next(signed, PARSERS.get(Path(path).suffix.lower()))
+    parser = next(signed, PARSERS.get(suffix))
     if parser is None:
-        raise InputError(f"cannot read {path}: its name must end in one of {', '.join(PARSERS)}")
+        advice = f"its name must end in one of {', '.join(PARSERS)}. Convert any other format to PLY"
+        raise InputError(f"cannot read {path}: {advice}")
+    wanted = [str(name).strip() for name in (columns.split(",") if isinstance(columns, str) else columns or ())]
+    options: dict[object, dict[str, Any]] = {read_table: {"wanted": wanted}, read_gltf: {"folder": Path(path).parent}}
     try:
         require(content, "the file is empty")
         with np.errstate(invalid="ignore", over="ignore"):  # casts of damaged numbers, which are checked next
-            geometry = parser(content)
-        return _as_cloud(geometry, MESH_POINTS if points is None else points, seed)
+            vertices, faces, guess = parser(content, **options.get(parser, {}))
+        missing = _missing(vertices)
+        meshed = faces is not None and is_surface(vertices, faces)
+        count = MESH_POINTS if count is None else count
+        sampled = sample_surface(vertices, faces, claimed(count), seed) if faces is not None and meshed else None
     except InputError as error:
         raise InputError(f"cannot read {path}: {error}") from error
+    if guess and suffix != ".pts":  # PTS fixes its columns
+        note(f"{path}: {guess}")
+    if missing.any() and parser is read_ptx:
+        warn(f"{shown(path)}: dropped {missing.sum():,} points that are missed returns")
+    elif missing.any() and report_nan:
+        warn(f"{shown(path)}: dropped {missing.sum():,} points {'marked as withheld' if parser is read_las else _NAN}")
+    exact = keep or meshed or parser is read_npy
+    for kind, rows in ({} if exact else placeholders(vertices, suffix == ".pts")).items():
+        if not (missing | rows).all():
+            warn(f"{shown(path)}: dropped {rows.sum():,} points {kind}. --keep-placeholders keeps them")
+            missing |= rows
+    return Cloud(vertices[~missing] if sampled is None else sampled, int(missing.sum()), sampled is not None)
 
 
-def _as_cloud(geometry: Geometry, count: int, seed: int) -> Cloud:
-    vertices, faces = geometry
+def _missing(vertices: Points) -> np.ndarray:
+    """Which vertices are NaN. All others must be usable."""
     require(len(vertices), "it holds no points")
     infinite = np.isinf(vertices).any(1)
     require(not infinite.any(), f"point {infinite.argmax() + 1:,} has an infinite coordinate")
     missing = np.isnan(vertices).any(1)
     require(not missing.all(), "it holds no points but NaN")
     require(not (np.abs(vertices) > MAX_COORDINATE).any(), f"a coordinate is past the limit of {MAX_COORDINATE:g}")
-    sampled = None
-    if faces is not None and is_surface(vertices, faces):
-        sampled = sample_surface(vertices, faces, claimed(count), seed)
-    return Cloud(vertices[~missing] if sampled is None else sampled, int(missing.sum()), sampled is not None)
+    return missing

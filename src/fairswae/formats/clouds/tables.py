@@ -2,30 +2,38 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from itertools import pairwise
 
-import numpy as np
-
-from fairswae.errors import require
+from fairswae.errors import InputError, require
+from fairswae.formats.clouds.columns import (
+    ADVICE,
+    given_columns,
+    is_counter,
+    leading_doubt,
+    named_columns,
+    refuse_unknown,
+    unexplained,
+)
 from fairswae.formats.clouds.geometry import Geometry, claimed, require_all
-from fairswae.formats.clouds.text import Text, is_index, is_missing, is_number, separator, split, spread
+from fairswae.formats.clouds.scans import colmap_points
+from fairswae.formats.clouds.text import Text, is_index, is_missing, separator, split, spread
+from fairswae.formats.tables.cells import is_number
 
 MAX_PREAMBLE = 100
-_AXES = [
-    r"x|easting|east|points 0",
-    r"y|northing|north|points 1",
-    r"z|elevation|elev|height|altitude|alt|depth|points 2",
-]
-# A unit may follow a name, and a word such as "position" may stand on either side of it.
-_AROUND = r"(?:(?:p|pos|position|point|coord|coordinate|vertex) ?)?(?:{})(?: ?(?:pos|coord\w*|[mck]?m|ft|in))?"
+_REMARK = "(?i)notes?|remarks?|comments?|desc\\w*|code|name|label"
+_WHOLE = re.compile(r"-?\d*(?:[.,]0*)?")
+_GUESS = "the coordinates are {}. --columns chooses others"
 _SUMMARY = re.compile(r"\b(?:totals?|sum|mean|average)\b", re.I)
-_LABELS = {"", "id", "index", "no", "nr", "point", "point id", "unnamed 0"}
 
 
-def read_table(content: bytes) -> Geometry:
-    """The columns that a header calls x, y and z, or else the first three."""
+def read_table(content: bytes, wanted: Sequence[str] = ()) -> Geometry:
+    """The `wanted` columns, or those that a header calls x, y and z, or else the first three."""
     text = Text(content)
     require(text.lines, "it holds no points")
+    require(not re.match(r"(?i)\s*ncols\b", text.lines[0]), "it is a grid of heights. Export it as XYZ")
+    if (points := colmap_points(text)) is not None:
+        return Geometry(points)
     mark = separator(text.lines)
     numeric = _numeric_columns([split(line, mark) for line in spread(text.lines)])
     require(len(numeric) > 1, "it holds no points: its rows do not have two or more numbers")
@@ -40,20 +48,60 @@ def read_table(content: bytes) -> Geometry:
     if _SUMMARY.search(rows[-1]) and not _SUMMARY.search(rows[0]):
         text.refuse(rows[-1], "seems to sum up the rows above it: remove it, or rename the point")
     width = numeric[-1] + 1
-    header = _header(text, text.lines[:first], mark, numeric)
+    header = _header(text, text.lines[:first], mark, numeric, max(map(len, opening[first:])))
     if mark == ",":
         _refuse_split_decimals(text, rows[0], opening[first:], header)
     if len(header) == width - 1 and re.fullmatch(r'"[^"]*"[^"]*', rows[0]):  # R does not name its row names
         header = ["", *header]
-    named = _named_columns(header)
+    if wanted:
+        columns = given_columns(wanted, header, max(width, len(header)))
+        return Geometry(text.numbers(rows, columns, max(width, max(columns) + 1), len(header)))
+    return _by_header(text, rows, mark, header, numeric)
+
+
+def _by_header(text: Text, rows: list[str], mark: str | None, header: list[str], numeric: list[int]) -> Geometry:
+    """The columns that the header names. What it leaves open must be plain from the numbers."""
+    width, named = numeric[-1] + 1, named_columns(header)
     labelled = len(header) >= width and all(header[index] for index in numeric[1:])
-    columns = named or [index for index in numeric if not (labelled and _plain(header[index]) in _LABELS)][:3]
-    require(len(columns) > 1, "it has fewer than two columns of coordinates")
-    points = text.numbers(rows, columns, max(width, max(columns) + 1), len(header) if named else 0)
-    counting = len(points) > 3 and points[0, 0] in (0, 1) and (np.diff(points[:, 0]) == 1).all()
-    if counting and len(numeric) > 3 and columns[0] == numeric[0] and not (named and labelled):
-        text.refuse(rows[0], "may start with a row number or with x: add a header that names every column")
-    return Geometry(points)
+    if named:
+        others = [index for index in unexplained(header, numeric) if index not in named and len(named) == 2]
+        table = text.numbers(rows, named + others, max(width, max(named) + 1), len(header))
+        if not all(map(is_counter, table.T[len(named) :])):  # one of them may be the height
+            raise refuse_unknown(header, sorted(named + others))
+        if not labelled and named[0] == numeric[0]:
+            _refuse_leading(text, rows, mark, numeric)
+        titles = [header[index] for index in named]
+        plain = [title.lower() for title in titles] == list("xyz")[: len(named)] or len(named) > 3
+        return Geometry(table[:, : len(named)], guess="" if plain else _GUESS.format(", ".join(titles)))
+
+    opening = [split(line, mark) for line in rows[:MAX_PREAMBLE]]
+    columns = numeric
+    if labelled:  # The words may be a title's. They rule out only whole numbers, and what follows three others.
+        left = unexplained(header, numeric)
+        fractions = [i for i in numeric if not all(_WHOLE.fullmatch(row[i]) for row in opening if i < len(row))]
+        kept = sorted({*left, *(index for index in fractions if len(left) < 3 or index < left[2])})
+        columns = kept if len(kept) > 1 else numeric
+    worded = labelled and len(header) <= len(opening[0]) and not any(map(is_number, header))
+    if worded and len(columns) > 3:
+        raise refuse_unknown(header, columns)
+    if len(rows) in (2, 3) and len(columns) > 14:
+        raise InputError(f"it has {len(rows)} rows of {len(columns)} numbers. Save one point on each line")
+    points = text.numbers(rows, columns[:3], width)
+    _refuse_leading(text, rows, mark, columns)
+    places = ", ".join(str(index + 1) for index in columns[:3])
+    return Geometry(points, guess=_GUESS.format(f"columns {places}") if numeric != columns[:3] or worded else "")
+
+
+def _refuse_leading(text: Text, rows: list[str], mark: str | None, columns: list[int]) -> None:
+    """Refuse a first column that may not be x, by the first rows. Those after the coordinates may hold anything."""
+    cells = [split(line, mark) for line in rows[:2000]]
+    usable = [line for line, row in zip(rows, cells, strict=False) if all(is_number(row[i]) for i in columns[:7])]
+    try:
+        table = text.numbers(usable, columns[:7])
+    except InputError:
+        return
+    if usable and (doubt := leading_doubt(table, [row[columns[0]] for row in cells])):
+        text.refuse(rows[0], f"may start with {doubt} or with x: {ADVICE}")
 
 
 def _numeric_columns(sample: list[list[str]]) -> list[int]:
@@ -75,7 +123,7 @@ def _is_point(row: list[str], above: list[str], numeric: list[int]) -> bool:
         sentence = not fractions and len(row) > numeric[-1] + 2 and not any(map(is_number, row[numeric[-1] + 1 :]))
         return any(cells) and not sentence
     numberlike = sum(re.match(r"[-+]?\.?\d", cell) is not None for cell in cells)
-    under_header = numberlike > 1 and len(above) == len(row) and bool(_named_columns(above))
+    under_header = numberlike > 1 and len(above) == len(row) and bool(_named(above))
     return under_header or numberlike == len(numeric) or (fractions > 0 and numberlike == len(numeric) - 1 > 1)
 
 
@@ -100,46 +148,44 @@ def _without_counts(lines: list[str], first: int) -> list[str]:
     return rows + lines[start:]
 
 
-def _header(text: Text, above: list[str], mark: str | None, numeric: list[int]) -> list[str]:
+def _header(text: Text, above: list[str], mark: str | None, numeric: list[int], cells: int) -> list[str]:
     """The names of the columns: in a line above the data, or in an opening comment as NumPy writes it."""
     comments = re.findall(r"^#(.*)", text.whole[: text.whole.find(text.lines[len(above)])][-10_000:], re.M)
     rows, fitting, width = [], [], numeric[-1] + 1
     for line in reversed(comments + above):
         line = re.sub(r"\([^()]*\)|\[[^][]*\]|^\s*//", "", line)  # units, and CloudCompare's prefix
         for own_mark in (mark, separator([line])):
-            rows.append(row := split(line, own_mark))
-            if (named := _named_columns(row)) and len(row) >= width:
-                # A title such as "Survey of x y z" names no columns.
-                sentence = own_mark is None and len(row) > width and not set(named) <= set(numeric)
+            rows.append(row := split(line, own_mark) if own_mark else _words(line, cells))
+            if (named := _named(row)) and len(row) >= width:
+                # A title such as "Survey of x y z" names no columns, and neither do words that outnumber the cells.
+                surplus = len(row) > cells and named[0] > 0 and not re.fullmatch(_REMARK, row[-1])
+                sentence = own_mark is None and len(row) > width and (surplus or not set(named) <= set(numeric))
                 fitting += [] if sentence else [row]
-    fitting += [row for row in rows if _named_columns(row)[:1] == [0]]
-    return fitting[0] if fitting else rows[0] if above and not _named_columns(rows[0]) else []
+    fitting += [row for row in rows if _named(row)[:1] == [0]]
+    return fitting[0] if fitting else rows[0] if above and not _named(rows[0]) else []
 
 
-def _plain(name: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", name.lower()))
+def _words(line: str, cells: int) -> list[str]:
+    """The names in a header that spaces separate. One name may be two words, such as Point ID."""
+    row = split(line, None)
+    if len(row) <= cells or '"' in line:
+        return row
+    aligned = re.split(r"\s{2,}|\t", line.strip())
+    joined = re.sub(r"(?i)\b(point|pt|ortho\w*|ellips\w*|grid|local) +(?=[a-w])", r"\1_", line).split()
+    return next((names for names in (aligned, joined) if len(names) == cells), row)
 
 
-def _named_columns(header: list[str]) -> list[int]:
-    names = [_plain(name) for name in header]
-    if len(names) > 1 and names == [f"x{number + 1}" for number in range(len(names))]:
-        return list(range(len(names)))
-    columns = []
-    for letter, pattern in zip("xyz", _AXES, strict=True):
-        found = [index for index, name in enumerate(names) if name == letter]
-        found = found or [index for index, name in enumerate(names) if re.fullmatch(_AROUND.format(pattern), name)]
-        if not found:
-            break
-        require(
-            len(found) == 1, f"more than one column may be {letter}: {', '.join(header[i][:20] for i in found[:4])}"
-        )
-        columns += found
-    return columns if len(columns) > 1 else []
+def _named(header: list[str]) -> list[int]:
+    """Two columns that both may be z do not keep a line from being the header."""
+    try:
+        return named_columns(header)
+    except InputError:
+        return [0, 1]
 
 
 def _refuse_split_decimals(text: Text, line: str, sample: list[list[str]], header: list[str]) -> None:
     """In 1,5,2,25,3,05 the commas both separate the values and mark their decimals."""
     if all(re.fullmatch(r"[-+]?\d+(?:[eE][-+]?\d+)?|", cell) for row in sample for cell in row):
-        too_wide = _named_columns(header) and len(sample[0]) > len(header)
+        too_wide = _named(header) and len(sample[0]) > len(header)
         if too_wide or any(re.match(r"0\d|-0$", cell) for row in sample for cell in row[1:]):
             text.refuse(line, "seems to use commas both as separators and as decimal marks: separate with semicolons")

@@ -9,22 +9,20 @@ from typing import NoReturn
 
 import numpy as np
 
-from fairswae.errors import InputError, require
+from fairswae.errors import InputError, require, warn
 from fairswae.files import decode_text
 from fairswae.formats.clouds.geometry import MAX_COLUMNS, MAX_FACES, MAX_POINTS, Faces, Points, claimed
+from fairswae.formats.tables.cells import LOOKALIKES, STYLES, TO_PLAIN, is_number
 
 MAX_LINE = 100_000
-_NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,'’ ]\d+)*\.?|[.,]\d+)(?:[ed][-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
 # What spreadsheets, R, pandas and Microsoft's C library write for a missing value.
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "nan(ind)", "-nan(ind)", "1.#qnan", "-1.#qnan", "-1.#ind"}
 # A spreadsheet's error values start with # too.
 _COMMENT = re.compile(r"(?:^|\s)#(?!N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!).*")
-_LOOKALIKES = {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
-# Numbers with a decimal point, and with a decimal comma. Thousands may be grouped.
-_STYLES = {
-    ".": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:[,'’ ]\d{3})+)(?:\.\d*)?(?:[eEdD][-+]?\d+)?"),
-    ",": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:[.'’ ]\d{3})+)(?:,\d*)?(?:[eEdD][-+]?\d+)?"),
-}
+_QUOTED = re.compile(r'(?:^|(?<=[,;\t| ]))"[^"]*(?:""[^"]*)*"(?=[ ,;\t|]|$)', re.M)
+_ROW = re.compile(r"\n(?:[^\n,;\t|]{0,40}[,;\t|])?(?: *-?[\d.]{1,40} *[,;\t|]){2} *-?\d")
+# Stands for a line break inside a quoted cell.
+_BREAK = "\u2028"
 
 
 class Text:
@@ -32,10 +30,13 @@ class Text:
 
     def __init__(self, content: bytes) -> None:
         self.whole = decode_text(content, "it")
-        for odd, plain in _LOOKALIKES.items():
+        for odd, plain in LOOKALIKES.items():
             self.whole = self.whole.replace(odd, plain)
         claimed(self.whole.count("\n"), "lines", 2 * MAX_POINTS + MAX_FACES)
         lines = self.whole.split("\n")
+        if '"' in self.whole and any(line.count('"') % 2 for line in lines):
+            self.whole = _QUOTED.sub(_on_one_line, self.whole)
+            lines = self.whole.split("\n")
         require(max(map(len, lines)) <= MAX_LINE, f"a line is past the limit of {MAX_LINE:,} characters")
         if "#" in self.whole:
             lines = [_COMMENT.sub("", line) if "#" in line else line for line in lines]
@@ -45,7 +46,7 @@ class Text:
         """Raise an error that quotes one of the lines, or the end of one."""
         pattern = rf"{re.escape(line.strip())}[^\S\n]*(?:#.*)?$"
         ending = re.search(rf"^[^\S\n]*{pattern}", self.whole, re.M) or re.search(pattern, self.whole, re.M)
-        number = self.whole.count("\n", 0, ending.start()) + 1 if ending else "?"
+        number = sum(self.whole.count(end, 0, ending.start()) for end in ("\n", _BREAK)) + 1 if ending else "?"
         raise InputError(f"line {number} ({line.strip()[:60]!r}) {reason}")
 
     def numbers(self, lines: list[str], columns: Sequence[int], width: int | None = None, most: int = 0) -> Points:
@@ -73,7 +74,7 @@ class Text:
     def _convert(self, cells: list[str], lines: list[str], mark: str | None) -> Points:
         """Only the whole table can tell whether 1,234 is about one or about a thousand."""
         per_line = len(cells) // len(lines)
-        styles = dict(_STYLES)
+        styles = dict(STYLES)
         for index, cell in enumerate(cells):
             if is_missing(cell):
                 cells[index] = "nan"
@@ -88,7 +89,7 @@ class Text:
                 reason = f"has {cells[unclear]!r}, whose comma may mark decimals or thousands: use decimal points"
                 self.refuse(lines[unclear // per_line], reason)
             del styles["."]
-        plain = str.maketrans("dD", "ee", ",'’ ") if "." in styles else str.maketrans("dD,", "ee.", ".'’ ")
+        plain = TO_PLAIN["." if "." in styles else ","]
         return np.array([float(cell.translate(plain)) for cell in cells])
 
     def faces(self, lines: list[str], skip: int = 0) -> Faces:
@@ -105,10 +106,16 @@ class Text:
             if not is_index(size_word) or int(size_word) > len(words):
                 self.refuse(line, "is not a whole face: is the file truncated?")
             sizes.append(int(size_word))
-            if not all(map(is_index, words[: sizes[-1]])):
+            if not all(is_index(word) or word == "-1" for word in words[: sizes[-1]]):
                 self.refuse(line, "is not a list of vertex numbers")
             corners += map(int, words[: sizes[-1]])
         return Faces(np.array(sizes, np.int64), np.array(corners, np.int64))
+
+
+def _on_one_line(cell: re.Match[str]) -> str:
+    if _ROW.search(cell[0]):
+        warn(f"the quoted cell {cell[0][:40]!r} runs over lines that look like points. If they are, remove the quotes")
+    return cell[0].replace("\n", _BREAK)
 
 
 def _regular_table(lines: list[str], mark: str | None, columns: Sequence[int], width: int | None) -> Points:
@@ -129,11 +136,6 @@ def _regular_table(lines: list[str], mark: str | None, columns: Sequence[int], w
 def _has_more(row: list[str], width: int) -> bool:
     """Whether a number follows the first `width` cells. A remark may."""
     return is_number(next(filter(None, row[width:]), ""))
-
-
-def is_number(cell: str) -> bool:
-    """Whether a cell holds one number, in any style."""
-    return _NUMBER.fullmatch(cell) is not None
 
 
 def is_missing(cell: str) -> bool:
