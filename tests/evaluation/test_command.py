@@ -51,7 +51,7 @@ def test_bad_checkpoints_are_named_and_the_good_one_is_still_written(cli, run):
     assert (found["features"], found["samples"], found["image_counts"]) == ("pixels", 40, [4] * 10)
     assert f"{found['w_images']:.2f}" in result.out
     assert "FID" not in result.out + Path("out/table.tex").read_text("utf-8")
-    files = {"report.html", "metrics.json", "scores.csv", "classes.csv", "differences.csv", "table.tex"}
+    files = {"report.html", "metrics.json", "scores.csv", "classes.csv", "differences.csv", "table.tex", "figures"}
     assert {path.name for path in Path("out").iterdir()} == files
 
 

@@ -67,19 +67,19 @@ def test_real_images_with_one_class_left_out_name_that_class(features):
 @pytest.mark.parametrize("features", ["pixels", nn.Flatten()], ids=["pixels", "features"])
 def test_unequal_classes_are_cut_to_one_size_and_a_single_image_is_left_out(features):
     scoring = protocol(Blobs((80, 20, 1)), features, 100)
-    assert (scoring.counts, scoring.limited_by, scoring.left_out) == ([20, 20], "mid", ["light"])
+    assert (scoring.counts, scoring.limited_by, scoring.left_out) == ([20, 20], "mid", {"light": 1})
     assert scoring.real.labels.bincount().tolist() == [20, 20]
 
 
 @pytest.mark.parametrize("features", ["pixels", nn.Flatten()], ids=["pixels", "features"])
 def test_the_bootstrap_spread_is_that_of_fresh_draws(features, monkeypatch):
-    monkeypatch.setattr("fairswae.evaluation.model_keys.Entry.write", lambda *_: None)
+    monkeypatch.setattr("fairswae.cache.Entry.write", lambda *_: None)
     for module in ("metrics.bootstrap", "evaluation.protocol"):
         monkeypatch.setattr(f"fairswae.{module}.REPLICATES", 60)
     draws = [
         protocol(Blobs(), features, 180).measure(as_generated(0.5 * torch.rand(180, 3, 2, 2)), "") for _ in range(50)
     ]
-    for score in ("f_images", "w_images", "w2_image"):
+    for score in ("f_images", "w_images", "w2_image", "density"):
         claimed = np.mean([draw.replicates[score].std() for draw in draws])
         assert claimed / np.std([draw.scores[score] for draw in draws], ddof=1) == pytest.approx(1, abs=0.3)
 
@@ -96,7 +96,7 @@ def test_the_interval_of_f_reaches_zero_where_the_classes_are_level():
 def fake_run(name="run", replicates=None, rl=0.0, **settings):
     objective = settings.get("model.objective")
     scores = {"objective": objective, "conditional": settings.get("model.decoder.conditional", False), "rl": rl}
-    return Run(name, settings, scores, replicates or {}, {})
+    return Run(name, settings, scores, replicates or {})
 
 
 def test_a_difference_over_seeds_is_welchs():

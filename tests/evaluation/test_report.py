@@ -3,11 +3,13 @@ import re
 import statistics
 from html.parser import HTMLParser
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 import torch
 from helpers import scores
 
+from fairswae import FairSWAE
 from fairswae.data import Digits
 from fairswae.evaluation import evaluate
 from fairswae.reports.terminal import print_report
@@ -45,13 +47,15 @@ def test_names_stay_text_in_html_csv_latex_and_the_terminal(variant, capsys, plo
     page = Page("out/report.html")
     assert not page.tags & {"b", "script", "link"}
     assert set(NAMES) <= set(page.texts)
-    assert len(page.links) == 8
-    assert all(link.startswith("data:image/png") for link in page.links)
+    assert len(page.links) == len(list(Path("out/figures").glob("*.pdf"))) > 10
+    assert all(link.startswith("data:image/svg+xml") for link in page.links)
+    labels = {text.text for text in ElementTree.parse("out/figures/class_coverage.svg").iterfind(".//{*}text")}
+    assert set(NAMES[:8]) | {"=1+1", "a_b&c", "[red]"} <= labels
     assert [row["group"] for row in rows("scores.csv")] == ["'=1+1", "a_b&c", "[red]", "real training images"]
     assert [row["class"] for row in rows("classes.csv")[:10]] == ["'" * (name[0] in "=-") + name for name in NAMES]
     latex = Path("out/table.tex").read_text("utf-8")
     assert "\na\\_b\\&c & " in latex
-    assert {len(re.findall(r"(?<!\\)&", line)) for line in latex.splitlines() if line.endswith(r"\\")} == {8}
+    assert {len(re.findall(r"(?<!\\)&", line)) for line in latex.splitlines() if line.endswith(r"\\")} == {7, 8}
     print_report(report)
     shown = capsys.readouterr().out
     assert "[red]" in shown
@@ -95,3 +99,27 @@ def test_a_collapsed_model_is_marked_and_never_the_best(run, variant):
     assert not section.cell(section.groups[1], "f_latent").best
     assert sum(section.cell(group, "f_latent").best for group in section.groups) == 1
     assert any("blind has collapsed" in note for note in section.notes)
+    assert {(gap.group, gap.baseline) for gap in section.differences} == {("b", "quickstart")}
+    assert section.groups[1].verdict.text.startswith("It has collapsed")
+    assert (section.groups[1].verdict.worst_class, section.groups[1].furthest_behind) == (None, "–")
+
+
+def test_a_run_from_before_an_argument_existed_is_a_seed_of_one_that_has_its_default(variant):
+    old, new = variant("grid", 1) / "last.ckpt", variant("grid", 2)
+    checkpoint = torch.load(old, weights_only=True)
+    for name in ("code_noise", "unshrink"):
+        del checkpoint["fairswae"]["model"]["init_args"][name]
+    checkpoint["fairswae"]["trainer"]["max_epochs"] = 7
+    torch.save(checkpoint, old)
+    (section,) = evaluate([old, new], "out", features="pixels", samples=20).sections
+    assert [len(group.runs) for group in section.groups] == [2]
+
+
+def test_an_unfinished_run_says_so_everywhere_and_is_no_seed_of_finished_ones(cli, variant, monkeypatch):
+    runs, provenance = [variant("grid", seed) for seed in (1, 2)], FairSWAE.provenance
+    monkeypatch.setattr(FairSWAE, "provenance", lambda model: provenance(model) | {"finished": model.seed == 1})
+    shown = cli("evaluate", *runs, "--output=out", "--features=pixels", "--samples=20").out
+    assert [run["group"] for run in scores("out")] == ["grid", "grid (unfinished, step 60)"]
+    assert scores("out")[1]["verdict"].startswith("This run is unfinished")
+    files = (Path("out", name).read_text("utf-8") for name in ("report.html", "table.tex", "scores.csv"))
+    assert all("grid (unfinished, step 60)" in text for text in (shown, *files))

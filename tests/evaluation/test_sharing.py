@@ -1,5 +1,6 @@
 """Work that is shared: with earlier evaluations, among processes, and with training."""
 
+import csv
 import json
 import sys
 from pathlib import Path
@@ -7,11 +8,16 @@ from pathlib import Path
 import pytest
 import torch
 from helpers import TINY, scores, weights
+from lightning.pytorch import Trainer
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from lightning.pytorch.loggers import CSVLogger
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from torch import nn
 from torch.testing import assert_close
 
-from fairswae.evaluation import evaluate
+import fairswae
+from fairswae.data import Digits
+from fairswae.evaluation import FrechetScores, evaluate
 from fairswae.metrics import ClassFrechetDistance, ModuleFeatures
 
 OWN_EXTRACTOR = """\
@@ -47,7 +53,7 @@ def test_a_rerun_repeats_nothing_and_a_damaged_cache_is_rebuilt(run, monkeypatch
         forbid(patch, "fairswae.evaluation.spaces.PixelSpace.embed", "fairswae.FairSWAE.tally_batch")
         assert evaluate(run, "out", features="pixels", samples=100).results == first
     entries = list(Path(".cache").rglob("*.npz"))
-    assert len(entries) == 3
+    assert len(entries) == 5
     for entry in entries:
         entry.write_bytes(entry.read_bytes()[:200])
     assert evaluate(run, "out", features="pixels", samples=100).results == first
@@ -110,3 +116,18 @@ def test_the_callback_logs_curves_and_changes_neither_the_weights_nor_their_keys
     assert [event.step for event in events.Scalars("val_FD/F")] == [30, 60]
     classes = [events.Scalars(f"val_FD/class/{digit}")[1].value for digit in range(10)]
     assert events.Scalars("val_FD/W")[1].value == pytest.approx(sum(classes) / 10)
+
+
+def test_stock_callbacks_can_monitor_the_callbacks_scores(run):
+    stopping = EarlyStopping("val_FD/W", min_delta=1e9, patience=2)  # nothing counts as progress
+    saving = ModelCheckpoint("saved", monitor="val_FD/class/3", every_n_train_steps=4)
+    scoring = FrechetScores(ModuleFeatures(nn.AvgPool2d(7)), samples=40, every_n_steps=4)
+    model, logger = fairswae.load(run).requires_grad_().train(), CSVLogger("logs")
+    options = {"max_steps": 20, "val_check_interval": 3, "limit_val_batches": 1, "enable_progress_bar": False}
+    trainer = Trainer(callbacks=[stopping, saving, scoring], logger=logger, **options)
+    trainer.fit(model, Digits(batch_size=100))
+    assert trainer.global_step == 9
+    with Path(logger.log_dir, "metrics.csv").open() as file:
+        curve = {int(row["step"]): float(row["val_FD/class/3"]) for row in csv.DictReader(file) if row["val_FD/W"]}
+    assert list(curve) == [3, 4, 6, 8, 9]
+    assert float(saving.best_model_score) == pytest.approx(min(curve[4], curve[8]))

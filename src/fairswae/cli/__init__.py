@@ -16,7 +16,7 @@ COMMANDS = {
     "fit": ("training", "train a model from a config, then score it"),
     "validate": ("training", "print a checkpoint's quick validation estimates"),
     "test": ("training", "write a checkpoint's exact scores to metrics.json"),
-    "evaluate": ("evaluate", "compare checkpoints by image-space fairness, in a report"),
+    "evaluate": ("evaluate", "audit generated images or checkpoints by class, in a report"),
     "study": ("study", "train a grid of methods and seeds, then evaluate it"),
     "sample": ("sample", "generate images"),
     "reconstruct": ("reconstruct", "show images beside their reconstructions"),

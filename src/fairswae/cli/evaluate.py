@@ -1,4 +1,4 @@
-"""`evaluate`: score checkpoints in image space, and compare them in a report."""
+"""`evaluate`: score generators by class, and compare them in a report."""
 
 import argparse
 import sys
@@ -14,13 +14,16 @@ if TYPE_CHECKING:
     from fairswae.reports import Report
 
 DESCRIPTION = """\
-Compare checkpoints: which treats the classes more equally, at what cost, and is the difference real?
-Writes report.html, metrics.json, three CSV files and table.tex. Runs that differ only in seed are grouped.
+Audit generators by class: which class is served worst, by how much, and is that beyond noise?
+Folders of generated images, .npy or .npz batches and checkpoints mix in one report.
+Writes report.html, metrics.json, three CSV files, table.tex and figures/. Seeds of one method are grouped.
 
-To score on moved data, replace any of its settings, as in --data.root=DIR."""
+--data.KEY=VALUE says how to read --real, as in --data.group_column=sex or --data.image_size=64.
+Without --real it replaces a setting of each checkpoint's own data, as in --data.root=DIR after a move."""
 EXAMPLE = """\
+fairswae evaluate generated/ --real photos/ --output report
 fairswae evaluate checkpoints/quickstart --output report --features pixels
-fairswae evaluate RUN_A RUN_B --output report --features facebook/dinov2-small --data.root=/mnt/data"""
+fairswae evaluate RUN_A RUN_B --output report --features facebook/dinov2-small@98 --samples 1500"""
 
 
 def main(command: str, arguments: list[str]) -> int:
@@ -52,17 +55,39 @@ def show(report: "Report", folder: Path) -> int:
 
 
 def _parser(command: str) -> argparse.ArgumentParser:
-    parser = command_parser(command, DESCRIPTION, EXAMPLE, "fairswae evaluate CKPT_OR_RUN... --output DIR [options]")
+    usage = "fairswae evaluate FOLDER_OR_RUN... [--real FOLDER_OR_TABLE] --output DIR [options]"
+    parser = command_parser(command, DESCRIPTION, EXAMPLE, usage)
     add = parser.add_argument
-    add("checkpoints", nargs="+", metavar="CKPT_OR_RUN", help="a checkpoint, URL, run folder or folder of runs")
+    add(
+        "checkpoints",
+        nargs="+",
+        metavar="FOLDER_OR_RUN",
+        help="a folder of generated images, a .npy or .npz batch, a checkpoint, URL, run folder or folder of runs",
+    )
+    add(
+        "--real",
+        metavar="FOLDER_OR_TABLE",
+        help="real images, in a folder for each class or listed in a table; used whole unless it has a test split",
+    )
     add("-o", "--output", required=True, metavar="DIR", help="the folder for the report")
     add(
         "--features",
         default="inception",
-        help="inception (FID, the default), pixels (exact W₂²), a Hugging Face model, or my_file.MyNetwork",
+        help="inception (FID, the default), pixels (exact W₂²), a Hugging Face model[@SIZE], or my_file.MyNetwork",
     )
     add("--inception-weights", metavar="FILE", help="a local copy of torch-fidelity's Inception weights")
-    add("--samples", type=positive, metavar="N", help="generated images, and the most real ones (up to 10,000)")
+    add(
+        "--samples",
+        type=positive,
+        metavar="N",
+        help="generated images, and the most real ones (up to 10,000)",
+    )
+    add(
+        "--sampler",
+        choices=["own", "prior", "both"],
+        default="own",
+        help="a checkpoint draws its codes from its own sampler (the default), from the plain prior, or from each",
+    )
     add("--prior-samples", type=positive, metavar="N", help="for the latent scores (each run's own number)")
     add("--split", choices=["test", "val"], default="test", help="the real images; tune on val")
     add("--seed", type=int, default=0, metavar="N", help="of the generated images and the bootstrap (0)")

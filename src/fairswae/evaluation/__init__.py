@@ -1,4 +1,4 @@
-"""Scoring trained autoencoders in image space, and comparing them."""
+"""Scoring generators of images by class, and comparing them."""
 
 from typing import TYPE_CHECKING
 

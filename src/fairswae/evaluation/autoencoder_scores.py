@@ -37,12 +37,13 @@ def latent_results(
     model: FairSWAE, model_key: str, data: ImageData, split: str, prior_samples: int, seed: int, folder: Path | None
 ) -> Latent:
     """From the cache, or else from a pass over the split with the exact distances that `folder` may already hold."""
-    entry = Entry("latent", model_key, data.digest(split), prior_samples, seed)
+    entry = Entry("codes", model_key, data.digest(split), prior_samples, seed)
     if cached := entry.read():
         return Latent(json.loads(str(cached["scores"])), *(torch.from_numpy(cached[n]) for n in Latent._fields[1:]))
     tally = _tally(model, data, split)
     facts = {
         "classes": list(tally.members),
+        "left_out_classes": list(tally.left_out),
         "conditional": tally.conditional,
         "collapsed": tally.collapsed,
         "images": len(tally.labels),
@@ -50,6 +51,8 @@ def latent_results(
         "score_seed": seed,
     }
     proof = facts | {"weights_digest": model.weights_digest(), "data_digest": data.digest(split)}
+    if not tally.left_out:  # earlier releases do not have the key
+        del proof["left_out_classes"]
     stored = _stored(folder / "metrics.json", proof, tally) if folder else None
     scores = stored | facts if stored else exact_scores(tally, model.prior, prior_samples, seed)
     latent = Latent(scores, tally.codes, tally.labels, tally.bce.contiguous())

@@ -1,13 +1,16 @@
 """Per-class FID during training."""
 
 import math
+from itertools import compress
 from typing import Any
 
 import torch
 from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.utilities import rank_zero_warn
 
 from fairswae.autoencoder.generating import generated_images
 from fairswae.autoencoder.module import MAX_CLASS_CURVES, FairSWAE
+from fairswae.data.group_sizes import named_sizes, scorable
 from fairswae.data.images.base import ImageData
 from fairswae.data.images.chunks import CHUNK, Images, real_images
 from fairswae.distributed import rank_and_size
@@ -22,6 +25,7 @@ class FrechetScores(Callback):
     """Logs the Fréchet distance from generated images to each validation class, with F and W, as `val_FID/…`.
 
     All devices share the extraction. Training takes the same course with and without this callback.
+    If a `ModelCheckpoint` or an `EarlyStopping` monitors one of the scores, each validation scores anew too.
 
     Args:
         extractor: `InceptionFeatures` by default. With another, the curves take its distance's name.
@@ -40,26 +44,42 @@ class FrechetScores(Callback):
             raise InputError("FrechetScores needs a FairSWAE and a DataModule from fairswae.data")
         self.extractor.prepare()
         images, self._scored_step = data.splits["val"], trainer.global_step
-        sizes = images.labels.bincount()
-        sizes = sizes[sizes >= 2]
-        require(len(sizes) >= 2, "FrechetScores needs two validation images in each of two classes")
+        sizes = images.labels.bincount(minlength=len(data.class_names)).tolist()
+        kept = scorable(sizes)
+        require(sum(kept) >= 2, "FrechetScores needs two classes with enough validation images, two at the least")
+        if rare := {name: size for name, size, keep in zip(data.class_names, sizes, kept, strict=True) if not keep}:
+            rank_zero_warn(f"FrechetScores leaves out classes with too few validation images: {named_sizes(rare)}")
         self._metric = ClassFrechetDistance(len(data.class_names), self.extractor, reset_real_features=False)
-        per_class = min(int(sizes.min()), max(self.samples // len(sizes), 2))
-        self._add(real_images(images, per_class, min_class=2), model.device)
+        per_class = min(*compress(sizes, kept), max(self.samples // sum(kept), 2))
+        self._add(real_images(images, per_class, kept), model.device)
+        self._prefix, self._values = f"val_{self.extractor.frechet_name}/", dict[str, float]()
 
     def on_train_batch_end(self, trainer: Trainer, model: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
         step = trainer.global_step
-        if step % self.every_n_steps or step in (0, self._scored_step):
+        if step % self.every_n_steps == 0 and step not in (0, self._scored_step):
+            self._score(model)
+            model.log_dict(self._values, on_step=True, on_epoch=False, logger=False, batch_size=1)
+
+    def on_validation_epoch_end(self, trainer: Trainer, model: Any) -> None:
+        """What monitors a score must never meet a missing or a stale one."""
+        if trainer.state.fn != "fit" or trainer.sanity_checking:
             return
-        self._scored_step = step
+        callbacks = trainer.callbacks  # type: ignore[attr-defined]
+        if any(str(getattr(callback, "monitor", "")).startswith(self._prefix) for callback in callbacks):
+            if self._scored_step != trainer.global_step or not self._values:
+                self._score(model)
+            model.log_dict(self._values, logger=False, batch_size=1, sync_dist=True, reduce_fx="max")
+
+    def _score(self, model: Any) -> None:
+        self._scored_step = model.global_step
         self._add(generated_images(model, self.samples, seed=0), model.device)
         found = zip(model.class_names, self._metric.compute().tolist(), strict=True)
         self._metric.reset()
         distances = {name: value for name, value in found if not math.isnan(value)}
         f, w = f_and_w(list(distances.values()))
         curves = {f"class/{name}": value for name, value in list(distances.items())[:MAX_CLASS_CURVES]}
-        prefix = f"val_{self.extractor.frechet_name}"
-        model.log_scalars({f"{prefix}/{name}": value for name, value in ({"F": f, "W": w} | curves).items()})
+        self._values = {self._prefix + name: value for name, value in ({"F": f, "W": w} | curves).items()}
+        model.log_scalars(self._values)  # `log` would reach the loggers only on one step in `log_every_n_steps`
 
     def _add(self, images: Images, device: torch.device) -> None:
         rank, size = rank_and_size()

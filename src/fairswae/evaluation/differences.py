@@ -9,14 +9,17 @@ from scipy import stats
 
 from fairswae.evaluation.seed_groups import Run
 from fairswae.metrics.bootstrap import LEVEL
-from fairswae.reports.comparison import Difference, comparable
+from fairswae.reports.comparison import Difference, comparable, has_collapsed
 from fairswae.reports.scores import SCORES, columns
 
-COMPARED = [key for kind in ("images", "codes") for key in columns(kind) if SCORES[key].best]
+COMPARED = [
+    key for kind in ("images", "codes", "samples") for key in columns(kind) if SCORES[key].best and SCORES[key].compared
+]
 
 
 def differences(groups: dict[str, list[Run]]) -> list[Difference]:
-    """Each later group minus each earlier one, in every score whose noise is known."""
+    """Each later group minus each earlier one, in every score whose noise is known. Collapsed ones are left out."""
+    groups = {label: runs for label, runs in groups.items() if not has_collapsed([run.scores for run in runs])}
     found = [
         difference(score, label, runs, baseline, others)
         for (baseline, others), (label, runs) in combinations(groups.items(), 2)

@@ -1,86 +1,134 @@
 """From the scored runs of one data set to a section of the report, with what a reader must be told."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
+from fairswae.data.group_sizes import named_sizes
 from fairswae.evaluation.differences import differences
 from fairswae.evaluation.protocol import Protocol
 from fairswae.evaluation.seed_groups import Run, group_runs, method_name
-from fairswae.reports.comparison import Group, Section
+from fairswae.metrics.coverage import NEIGHBOURS
+from fairswae.metrics.shares import MAX_CLASSES
+from fairswae.reports.comparison import Chart, Group, Scores, Section
+from fairswae.reports.verdicts import judge
 
 FEW_IMAGES = 30
 
 
-def build_section(protocol: Protocol, runs: Sequence[Run]) -> Section:
-    """Group and compare runs. Each one's scores gain its `group`, and the group's `differences` from earlier ones."""
+def build_section(
+    protocol: Protocol, runs: Sequence[Run], pictures: Callable[[Run, str | None], dict[str, Chart]], notes: list[str]
+) -> Section:
+    """Group, judge and compare runs. Each one's scores gain its verdict, its `group`, and the group's `differences`.
+
+    Args:
+        pictures: Gives a run's pictures, given the class that is served worst.
+        notes: The first of the notes.
+    """
     everyone = group_runs(runs)
     distinct = {label: _without_copies(group) for label, group in everyone.items()}
     gaps = differences(distinct)
     for label, group in everyone.items():
         for run in group:
-            own = [gap._asdict() | {"real": gap.real} for gap in gaps if gap.group == label]
+            verdict, own = (
+                judge([run.scores]),
+                [gap._asdict() | {"real": gap.real} for gap in gaps if gap.group == label],
+            )
+            run.scores.update(verdict=verdict.text, worst_class=verdict.worst_class, unequal=verdict.unequal)
             run.scores.update(group=label, differences=own)
-    groups = [
-        Group(label, _method(group[0]), [run.scores for run in group], group[0].pictures)
-        for label, group in distinct.items()
-    ]
-    results = [run.scores for run in runs]
-    return Section(
-        protocol.facts, protocol.reference.scores, groups, results, gaps, list(_notes(protocol, groups, runs))
-    )
+    groups = []
+    for label, group in distinct.items():
+        verdict = judge(scores := [run.scores for run in group])
+        groups.append(Group(label, _method(group[0]), scores, pictures(group[0], verdict.worst_class), verdict))
+    notes = [*_warnings(protocol, groups), *notes, *_on_real_images(protocol, runs[0].scores), *_on_runs(groups, runs)]
+    return Section(protocol.facts, protocol.reference.scores, groups, [run.scores for run in runs], gaps, notes)
 
 
 def _without_copies(runs: Sequence[Run]) -> list[Run]:
-    """A copy of a checkpoint is no second seed."""
+    """A copy of a checkpoint is no second seed, and nor is a folder that is named twice."""
     first: dict[str, Run] = {}
     for run in runs:
-        first.setdefault(run.scores["weights_digest"], run)
+        first.setdefault(run.scores["weights_digest"] or run.scores.get("path") or run.name, run)
     return list(first.values())
 
 
 def _method(run: Run) -> str:
+    if not run.scores["checkpoint"]:
+        return f"{size:,} images" if (size := run.scores["available_images"]) else "a function"
     name = method_name(run.scores["objective"])
     prefix = "model.objective."
     arguments = [f"{key.removeprefix(prefix)} {value}" for key, value in run.settings.items() if key.startswith(prefix)]
     weight = [f"κ₂ {run.settings.get('model.kappa2')}"] if run.scores["objective"] else []
     steps = "best step" if run.settings["step"] == "best" else f"{run.scores['step']:,} steps"
-    return ", ".join([name, *arguments, *weight, steps])
+    sampler = "the prior" if run.scores["sampler"] == "prior" else run.scores["sampler"]
+    return ", ".join([name, *arguments, *weight, steps, f"codes from {sampler}"])
 
 
-def _notes(protocol: Protocol, groups: Sequence[Group], runs: Sequence[Run]) -> Iterator[str]:
+def _warnings(protocol: Protocol, groups: Sequence[Group]) -> Iterator[str]:
     facts = protocol.facts
-    if "features_caveat" in facts:
-        yield facts["features_caveat"]
+    yield from filter(None, map(facts.get, ("features_caveat", "features_remark")))
     for group in groups:
         if group.collapsed:
-            yield (
-                f"{group.label} has collapsed: a run reconstructs no better than the mean image. "
-                "Such a model can look perfectly fair, so it is not ranked."
-            )
+            yield f"{group.label} has collapsed. Such a model can look perfectly fair, so it is not ranked or compared."
+        elif group.copies:
+            yield f"{group.label} copies real images. That flatters every score, so it is not ranked."
+        if group.runs[0]["finished"] is False:
+            yield f"{group.label} did not finish training. Its scores are those of the weights where it stopped."
     if any(group.conditional for group in groups):
         yield "“Label given” marks a decoder that is told the class. That is not the paper's setting: it ranks apart."
+    if samplers := [group.label for group in groups if group.runs[0]["sampler"] not in (None, "prior")]:
+        yield (
+            f"A sampler that was fitted to each class drew the codes of {', '.join(samplers)}. "
+            "The paper draws them from the prior, which --sampler prior or --sampler both scores."
+        )
     yield (
-        f"Small samples inflate {facts['distance']}, for real images too. "
-        "Read each figure beside the reference, and compare only at equal counts."
+        f"Small samples inflate {facts['distance_caption']} and lower coverage, for real images too. "
+        "Read each figure beside the real images', and compare only at equal counts."
     )
     if facts["features"] == "pixels":
         yield "Pixel W₂² rewards blur, so a model can score below real images."
+
+
+def _on_real_images(protocol: Protocol, scores: Scores) -> Iterator[str]:
     if not protocol.reference_images.size:
-        yield "The data has no training images, so there is no reference and no class is named as furthest behind."
+        yield (
+            "The data has no training images, so there is no reference for the distances. What real images would "
+            "score otherwise is worked out from the scored ones, and copies are sought among those alone."
+        )
     elif protocol.reference_images.size < protocol.samples:
         yield (
             f"The training split gives only {protocol.reference_images.size:,} images in equal shares, against "
-            f"{protocol.samples:,} generated. That inflates the reference: lower --samples to match."
+            f"{protocol.samples:,} generated. That worsens the reference: lower --samples to match."
         )
     if min(protocol.counts) < FEW_IMAGES:
         yield f"With fewer than {FEW_IMAGES} real images in a class, the intervals and verdicts are only rough."
     if protocol.limited_by is not None:
         yield f"Image scores cut every class to the {min(protocol.counts):,} images of class {protocol.limited_by}."
+    elif protocol.real.size < protocol.available:
+        yield f"{protocol.real.size:,} of the {protocol.available:,} real images were chosen at random: see --samples."
     if protocol.left_out:
-        names = ", ".join(protocol.left_out[:10]) + ", …" * (len(protocol.left_out) > 10)
-        yield f"Left out of the image scores, having fewer than two {facts['split']} images: {names}."
-    if len({run.scores["prior_samples"] for run in runs}) > 1:
+        yield (
+            f"Left out of the image scores, having too few real images: {named_sizes(protocol.left_out)}. "
+            "Generated images of such a class count towards the classes that they resemble."
+        )
+    if scores["coverage"] is None:
+        yield f"Coverage and the classes' shares need more than {NEIGHBOURS} generated and {NEIGHBOURS} real images."
+    elif scores["class_shares"] is None:
+        yield f"The classes' shares are estimated for up to {MAX_CLASSES:,} classes."
+    if scores["copy_check"] and protocol.copy_check.searched.size < protocol.copy_check.total:
+        check = protocol.copy_check
+        yield f"Copies were sought among {check.searched.size:,} of the {check.total:,} training images."
+
+
+def _on_runs(groups: Sequence[Group], runs: Sequence[Run]) -> Iterator[str]:
+    encoded = [run.scores for run in runs if run.scores["rl"] is not None]
+    for group in groups:
+        if group.runs[0]["checkpoint"] and group.runs[0]["rl"] is None:
+            yield f"{group.label} was trained on other classes than the real images', so its codes are not scored."
+    if left_out := dict.fromkeys(name for scores in encoded for name in scores["left_out_classes"]):
+        names = ", ".join(list(left_out)[:10]) + ", …" * (len(left_out) > 10)
+        yield f"Left out of the latent scores, having too few real images: {names}."
+    if len({scores["prior_samples"] for scores in encoded}) > 1:
         yield "The latent scores use unequal numbers of prior samples, so they are not ranked. Set --prior-samples."
-    if len({run.scores["prior_digest"] for run in runs}) > 1:
+    if len({scores["prior_digest"] for scores in encoded}) > 1:
         yield "The priors differ, so the latent scores are on different scales and are not ranked."
     if copies := len(runs) - sum(len(group.runs) for group in groups):
-        yield f"Checkpoints that repeat another's weights count once ({copies} here)."
+        yield f"Candidates that repeat another count once ({copies} here)."

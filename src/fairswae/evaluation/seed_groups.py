@@ -6,9 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from PIL import Image
-
-from fairswae.config.specs import flatten
+from fairswae.config.specs import flatten, with_defaults
 from fairswae.metrics.bootstrap import Array
 from fairswae.torch_files import is_url
 
@@ -19,17 +17,18 @@ INCIDENTAL = frozenset(
     | {"trainer.log_every_n_steps", "trainer.val_check_interval", "trainer.check_val_every_n_epoch"}
     | {"trainer.limit_val_batches"}
 )
+# Settings that a label always shows, at its end.
+IN_BRACKETS = ("model.decoder.conditional", "sampler", "finished")
 MAX_SHOWN = 3
 
 
 class Run(NamedTuple):
-    """One scored checkpoint."""
+    """One scored candidate."""
 
     name: str
     settings: dict[str, Any]
     scores: dict[str, Any]
     replicates: dict[str, Array]
-    pictures: dict[str, Image.Image]
 
 
 def run_name(checkpoint: str | Path, header: dict[str, Any]) -> str:
@@ -42,9 +41,12 @@ def run_name(checkpoint: str | Path, header: dict[str, Any]) -> str:
     return path.parent.parent.name if path.parent.name.startswith("version_") else path.parent.name
 
 
-def run_settings(checkpoint: str | Path, header: dict[str, Any], step: int) -> dict[str, Any]:
+def run_settings(checkpoint: str | Path, header: dict[str, Any], step: int, finished: bool) -> dict[str, Any]:
     """All that shaped the weights apart from the seed, under dotted keys."""
-    flat = flatten({part: header[part] for part in ("model", "data", "trainer")})
+    flat = flatten({part: with_defaults(header[part]) for part in ("model", "data", "trainer")})
+    if (flat.get("trainer.max_steps") or 0) > 0:
+        flat.pop("trainer.max_epochs", None)
+    flat |= {"init_from": header.get("init_from"), "finished": None if finished else False}
     flat["step"] = "best" if Path(checkpoint).stem == "best" else step  # each seed has its own best step
     return {key: value for key, value in flat.items() if key not in INCIDENTAL and value is not None}
 
@@ -57,7 +59,7 @@ def method_name(objective: str | None) -> str:
 def group_runs(runs: Sequence[Run]) -> dict[str, list[Run]]:
     """Runs by the label of their group, in the order first met. Label-given decoders come last."""
     by_settings: dict[str, list[Run]] = defaultdict(list)
-    for run in sorted(runs, key=lambda run: run.scores["conditional"]):
+    for run in sorted(runs, key=lambda run: bool(run.scores["conditional"])):
         by_settings[json.dumps(run.settings, sort_keys=True, default=str)].append(run)
     groups = list(by_settings.values())
     names = [_shorten(list(dict.fromkeys(run.name for run in group))) for group in groups]
@@ -67,6 +69,8 @@ def group_runs(runs: Sequence[Run]) -> dict[str, list[Run]]:
         details = _what_differs(group[0], namesakes)
         label = f"{name}: {details}" if details else name
         label += " (label given)" if group[0].scores["conditional"] else ""
+        label += " (plain prior)" if "sampler" in group[0].settings else ""
+        label += f" (unfinished, step {group[0].scores['step']:,})" if "finished" in group[0].settings else ""
         labelled[f"{label} #{len(labelled) + 1}" if label in labelled else label] = group
     return labelled
 
@@ -75,7 +79,8 @@ def _what_differs(run: Run, namesakes: Sequence[Run]) -> str:
     """A run's own values of the settings that differ. Of many, those are shown that it takes to tell it apart."""
     rivals: dict[str, set[int]] = {}  # each detail, and the namesakes that it rules out
     for key, value in ({"model.objective": None} | run.settings).items():
-        if key == "model.decoder.conditional" or (key == "step" and value == run.settings.get("trainer.max_steps")):
+        is_last_step = value == run.settings.get("trainer.max_steps") or "finished" in run.settings
+        if key in IN_BRACKETS or (key == "step" and is_last_step):
             continue
         parent = key.rpartition(".")[0]
         unlike = {

@@ -15,6 +15,7 @@ from torch import Tensor, nn
 
 from fairswae.cache import Entry
 from fairswae.data.images.chunks import Images
+from fairswae.data.images.sizes import DEFAULT_SIDE
 from fairswae.data.sets import unit_range
 from fairswae.digests import digest
 from fairswae.errors import InputError, require
@@ -48,6 +49,8 @@ class Space:
     #: Classes whose sizes are within this factor are used whole.
     size_tolerance = 1.0
     max_samples, max_real = 100_000, 100_000
+    #: Larger real images are scaled down to this.
+    longest_side = 512
 
     def prepare(self) -> dict[str, Any]:
         """Load what is needed, and return how scores in this space are described."""
@@ -77,19 +80,25 @@ class PixelSpace(Space):
 
     size_tolerance = SIZE_TOLERANCE
     max_samples, max_real = MAX_PAIRS // MAX_CODES, MAX_CODES
+    longest_side = DEFAULT_SIDE
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
 
     def prepare(self) -> dict[str, Any]:
-        return {"features": "pixels", "distance": "pixel W₂²", "kernel_distance": None, "features_digest": None}
+        names = dict.fromkeys(["distance", "distance_caption"], "pixel W₂²")
+        return {
+            "features": "pixels",
+            **names,
+            **dict.fromkeys(["kernel_distance", "kernel_caption", "features_digest"]),
+        }
 
     def check(self, count: int, shape: Sequence[int]) -> None:
         most = MAX_PIXEL_VALUES // math.prod(shape)
         require(count <= most, f"pixel W₂² takes at most {most:,} images of shape {tuple(shape)}: lower --samples")
 
     def embed(self, images: Images, label: str) -> Tensor:
-        return torch.cat([unit_range(chunk).flatten(1) for chunk in images.chunks()])
+        return torch.cat([unit_range(chunk).flatten(1) for chunk in images.watched(label)])
 
     def distances(self, generated: Tensor, classes: Sequence[Tensor]) -> Iterator[Distance]:
         costs = euclidean_distances(generated.double().numpy(), torch.cat(list(classes)).double().numpy(), squared=True)
@@ -113,13 +122,17 @@ class FeatureSpace(Space):
         self.extractor, self.workers = extractor, Workers(extractor, devices)
 
     def prepare(self) -> dict[str, Any]:
-        fingerprint = self.extractor.prepare()
+        extractor = self.extractor
+        fingerprint, caption = extractor.prepare(), extractor.caption
+        remarks = {"features_caveat": extractor.caveat, "features_remark": extractor.remark}
         return {
-            "features": self.extractor.name,
-            "distance": self.extractor.frechet_name,
-            "kernel_distance": self.extractor.kernel_name,
+            "features": extractor.name,
+            "distance": extractor.frechet_name,
+            "distance_caption": f"FD ({caption})" if caption else extractor.frechet_name,
+            "kernel_distance": extractor.kernel_name,
+            "kernel_caption": f"KD ({caption})" if caption else extractor.kernel_name,
             "features_digest": fingerprint,
-        } | ({"features_caveat": self.extractor.caveat} if self.extractor.caveat else {})
+        } | {key: text for key, text in remarks.items() if text}
 
     def check(self, count: int, shape: Sequence[int]) -> None:
         require(shape[0] in (1, 3), f"extractors take grey or RGB, not {shape[0]} channels: use --features pixels")

@@ -1,16 +1,17 @@
-"""What a report on checkpoints holds, and the wording that the terminal, the page and LaTeX share."""
+"""What a report holds, and the wording that the terminal, the page and LaTeX share."""
 
 import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from PIL import Image
+from matplotlib.figure import Figure
 
-from fairswae.reports.scores import SCORES
+from fairswae.reports.scores import SCORES, columns
 
 Scores = dict[str, Any]
-REFERENCE = "real training images"
+REFERENCE, EXPECTED = "real training images", "real images, expected"
+BLANK = "–"
 
 
 class Difference(NamedTuple):
@@ -30,6 +31,11 @@ class Difference(NamedTuple):
         return self.low > 0 or self.high < 0
 
     @property
+    def better(self) -> bool:
+        """Whether the group's mean is on the good side of the baseline's."""
+        return (self.difference < 0) == (SCORES[self.score].best is min)
+
+    @property
     def verdict(self) -> str:
         return "within noise" if not self.real else "lower" if self.difference < 0 else "higher"
 
@@ -39,38 +45,73 @@ class Difference(NamedTuple):
         return f"{self.difference:+.{digits}f} [{self.low:+.{digits}f}, {self.high:+.{digits}f}]"
 
 
+class Verdict(NamedTuple):
+    """What the scores say, in words."""
+
+    text: str
+    #: None where there is no verdict.
+    worst_class: str | None
+    #: Whether the classes are served unequally, beyond noise.
+    unequal: bool | None
+    #: Whether anything at all is wrong.
+    alarming: bool
+
+
+class Chart(NamedTuple):
+    """A figure that is drawn when it is written."""
+
+    caption: str
+    draw: Callable[[], Figure]
+
+
 class Group(NamedTuple):
     """Runs that differ only in their seed, with the pictures of the first."""
 
     label: str
     method: str
     runs: list[Scores]
-    pictures: dict[str, Image.Image]
+    pictures: dict[str, Chart]
+    verdict: Verdict
 
     @property
     def conditional(self) -> bool:
-        return self.runs[0]["conditional"]
+        return bool(self.runs[0]["conditional"])
 
     @property
     def collapsed(self) -> bool:
-        return any(run["collapsed"] for run in self.runs)
+        return has_collapsed(self.runs)
 
-    def mean(self, score: str) -> float:
-        return statistics.fmean(run[score] for run in self.runs)
+    @property
+    def copies(self) -> bool:
+        return any(run["copies"] for run in self.runs)
+
+    @property
+    def ranked(self) -> bool:
+        return not self.collapsed and not self.copies
+
+    @property
+    def title(self) -> str:
+        """The label, with what keeps the group from being ranked."""
+        return self.label + (" (collapsed)" if self.collapsed else " (copies)" * self.copies)
+
+    def mean(self, score: str) -> float | None:
+        values = [run[score] for run in self.runs]
+        return None if None in values else statistics.fmean(values)
 
     def spread(self, score: str) -> float | None:
         """The standard deviation over the seeds, if there are several."""
-        return statistics.stdev(run[score] for run in self.runs) if len(self.runs) > 1 else None
+        values = [run[score] for run in self.runs]
+        return statistics.stdev(values) if len(values) > 1 and None not in values else None
 
     def class_means(self, score: str) -> list[float]:
         return [statistics.fmean(values) for values in zip(*(run[score] for run in self.runs), strict=True)]
 
     @property
     def furthest_behind(self) -> str:
-        """The class that is furthest behind the reference on average, and how sure that is."""
+        """The class whose distance is furthest behind the reference on average, and how sure that is."""
         first = self.runs[0]
-        if first["reference"] is None:
-            return "–"
+        if first["reference"] is None or self.collapsed:
+            return BLANK
         gaps = self.class_means("behind_reference")
         name = first["image_classes"][gaps.index(max(gaps))]
         if len(self.runs) == 1:
@@ -85,10 +126,23 @@ class Cell(NamedTuple):
     value: str
     spread: str = ""
     best: bool = False
+    interval: str = ""
+
+    @property
+    def noise(self) -> str:
+        return f"± {self.spread}" if self.spread else self.interval
+
+
+class Row(NamedTuple):
+    """A line of a table of scores. That of real images has no group."""
+
+    title: str
+    cells: list[Cell]
+    group: Group | None = None
 
 
 class Section(NamedTuple):
-    """All that was scored on one split of one data set. Only these runs are ranked together."""
+    """All that was scored on the same real images, at the same count. Only these runs are ranked together."""
 
     facts: Scores
     #: What real training images score. Empty if the data has none.
@@ -100,7 +154,9 @@ class Section(NamedTuple):
 
     @property
     def title(self) -> str:
-        return f"{self.facts['data']}, {self.facts['split']} split ({self.facts['data_digest'][:8]})"
+        facts = self.facts
+        part = "used whole" if facts["used_whole"] else f"{facts['split']} split"
+        return f"{facts['real'] or facts['data']}, {part} ({facts['data_digest'][:8]})"
 
     @property
     def protocol(self) -> str:
@@ -109,49 +165,96 @@ class Section(NamedTuple):
         space = "" if facts["features"] == "pixels" else f" on {facts['features']} features"
         each = f"{min(counts):,}" + (f" to {max(counts):,}" if max(counts) > min(counts) else "")
         return (
-            f"{facts['distance']}{space}, from {facts['samples']:,} generated images to {sum(counts):,} real ones "
-            f"({each} in each of {len(counts):,} classes)"
+            f"{facts['distance_caption']}{space}, from {facts['samples']:,} generated images to {sum(counts):,} real "
+            f"ones ({each} in each of {len(counts):,} classes), at {facts['image_shape'][1]} by "
+            f"{facts['image_shape'][2]} pixels"
         )
 
     @property
-    def chance(self) -> str:
-        return f"{self.results[0]['class_chance']:.1%}"
+    def against_first(self) -> list[Difference]:
+        """The differences from the first group that has any."""
+        return [gap for gap in self.differences if gap.baseline == self.differences[0].baseline]
 
     @property
-    def against_first(self) -> list[Difference]:
-        return [gap for gap in self.differences if gap.baseline == self.groups[0].label]
+    def expected(self) -> Scores:
+        """What real images are expected to score, as worked out from the scored ones."""
+        return self.results[0]["expected"] or {}
 
-    def number(self, score: str, value: float) -> str:
+    @property
+    def real_scores(self) -> Scores:
+        """What real images score at the candidates' count: the reference where that has as many, else as expected."""
+        is_even = self.reference.get("samples") == self.facts["samples"]
+        return self.expected | self.reference if is_even else self.reference | self.expected
+
+    def real_by_class(self, key: str) -> list[float]:
+        return self.real_scores.get(key) or []
+
+    def remark(self, kind: str) -> str:
+        """What a reader needs beside one table."""
+        if kind == "codes":
+            chance = next(run["class_chance"] for run in self.results if run["class_chance"])
+            return f"Chance for reading the class is {chance:.1%}."
+        accuracy = self.results[0]["classifier_accuracy"]
+        if kind == "samples" and accuracy is not None:
+            return f"The classifier behind the classes' shares is right for {accuracy:.1%} of held-out real images."
+        return ""
+
+    def rows(self, kind: str) -> list[Row]:
+        """The table of one kind of scores, without the groups that have none of them."""
+        scores = columns(kind)
+        rows = [Row(group.title, [self.cell(group, score) for score in scores], group) for group in self.groups]
+        rows = [row for row in rows if any(cell.value != BLANK for cell in row.cells)]
+        for title, real in ((REFERENCE, self.reference), (EXPECTED, self.expected)):
+            if rows and any(real.get(score) is not None for score in scores):
+                rows.append(Row(title, [self.run_cell(real, score) for score in scores]))
+        return rows
+
+    def number(self, score: str, value: float | None) -> str:
         """A value with as many decimals as its column needs."""
+        if value is None:
+            return BLANK
         if SCORES[score].percent:
             return f"{value:.1%}"
-        return f"{value:.{decimals([group.mean(score) for group in self.groups])}f}"
+        digits = SCORES[score].decimals or decimals([group.mean(score) or 0 for group in self.groups])
+        return f"{value:.{digits}f}"
 
     def cell(self, group: Group, score: str) -> Cell:
         """A group is ranked among those of its setting."""
-        rivals = [other for other in self.groups if other.conditional == group.conditional and not other.collapsed]
-        pick, ranked = SCORES[score].best, len(rivals) > 1 and not group.collapsed
+        rivals = [other for other in self.groups if other.conditional == group.conditional and other.ranked]
+        rivals = [other for other in rivals if other.mean(score) is not None]
+        pick, ranked = SCORES[score].best, len(rivals) > 1 and group.ranked
         ranked = ranked and comparable(score, [run for other in rivals for run in other.runs])
         best = ranked and pick is not None and group.mean(score) == pick(other.mean(score) for other in rivals)
+        if len(group.runs) == 1:
+            return self.run_cell(group.runs[0], score)._replace(best=best)
         spread = group.spread(score)
         return Cell(self.number(score, group.mean(score)), "" if spread is None else self.number(score, spread), best)
 
-    def reference_cell(self, score: str) -> Cell:
-        return Cell(self.number(score, self.reference[score]) if score in self.reference else "")
+    def run_cell(self, scores: Scores, score: str) -> Cell:
+        """One run's score, with its interval if it has one."""
+        bounds = [self.number(score, bound) for bound in scores.get(f"{score}_interval") or ()]
+        return Cell(self.number(score, scores.get(score)), interval=f"[{', '.join(bounds)}]" if bounds else "")
 
 
 class Report(NamedTuple):
     """The outcome of an evaluation."""
 
     sections: list[Section]
-    #: One object for each scored checkpoint, as in metrics.json.
+    #: One object for each scored candidate, as in metrics.json.
     results: list[Scores]
     #: Why each of the others could not be scored.
     failures: dict[str, Exception]
 
 
+def has_collapsed(runs: Sequence[Scores]) -> bool:
+    """Whether a run ignores its input, or draws only one image."""
+    return any(run["collapsed"] or run["samples_collapsed"] for run in runs)
+
+
 def comparable(score: str, runs: Sequence[Scores]) -> bool:
-    """Latent distances compare only under one prior, drawn as often."""
+    """All must have the score. Latent distances compare only under one prior, drawn as often."""
+    if any(run[score] is None for run in runs):
+        return False
     return not score.endswith("_latent") or len({(run["prior_digest"], run["prior_samples"]) for run in runs}) == 1
 
 

@@ -1,35 +1,23 @@
 """The report as one HTML page, with no script and nothing to fetch."""
 
 import base64
-import io
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.colors import to_hex
-from PIL import Image
 
 from fairswae import __version__
 from fairswae.files import write_text
-from fairswae.reports import comparison
-from fairswae.reports.comparison import Report, Section, decimals
-from fairswae.reports.figures import palette
-from fairswae.reports.scores import columns
-from fairswae.reports.tradeoff import tradeoff_picture
+from fairswae.reports.comparison import BLANK, Cell, Report, Section
+from fairswae.reports.gallery import Drawn
+from fairswae.reports.scores import TABLES, columns
 
-MAX_BARS = 30
-
-
-class Bar(NamedTuple):
-    """One class of one group. Lengths are in percent of the longest bar of the chart."""
-
-    name: str
-    text: str
-    length: float
-    reference: float | None
+MAX_LISTED_CLASSES = 1000
+CLASS_COLUMNS = {"class_shares": "share", "class_coverage": "coverage", "image_distances": "distance"}
 
 
-def write_page(report: Report, path: Path) -> None:
+def write_page(report: Report, figures: Sequence[Drawn], path: Path) -> None:
     """Write the page. Jinja escapes every name in it."""
     environment = Environment(
         loader=PackageLoader("fairswae.reports"),
@@ -38,41 +26,28 @@ def write_page(report: Report, path: Path) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    helpers: dict[str, Any] = {"embed": _embed, "bars": _bars, "tradeoff": tradeoff_picture, "colours": _colours}
-    helpers["titles"] = columns()
+    helpers: dict[str, Any] = {"embed": _embed, "columns": columns, "class_table": _class_table, "tables": TABLES}
     page = environment.get_template("report.html")
-    write_text(path, page.render(report=report, words=comparison, version=__version__, max_bars=MAX_BARS, **helpers))
+    write_text(path, page.render(report=report, figures=figures, version=__version__, **helpers))
 
 
-def _embed(picture: Image.Image) -> str:
-    content = io.BytesIO()
-    picture.save(content, "PNG")
-    return f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}"
+def _embed(svg: bytes) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
 
 
-def _colours(section: Section) -> list[str]:
-    return [to_hex(colour) for colour in palette(len(section.groups))]
+def _class_table(section: Section) -> tuple[list[str], list[tuple[str, list[Cell]]]]:
+    """What each cell holds, and for each class a cell for each group and one for real images."""
+    keys = [key for key in CLASS_COLUMNS if section.results[0][key]]
+    sides = [[group.class_means(key) for key in keys] for group in section.groups]
+    sides.append([section.real_by_class(key) for key in keys])
 
+    def text(key: str, value: float) -> str:
+        return section.number("w_images", value) if key == "image_distances" else f"{value:.1%}"
 
-def _bars(section: Section, score: str, names_key: str) -> list[list[Bar]]:
-    """Each group's bars, on one scale. Of many classes, those with the largest values or gaps are kept."""
-    means, reference = [group.class_means(score) for group in section.groups], section.reference.get(score)
-    everything = [value for values in (*means, reference or []) for value in values]
-    unit, digits = 100 / (max(*everything, 0) or 1), decimals(everything)
-    charts = []
-    for values in means:
-        gaps = [value - (reference[index] if reference else 0) for index, value in enumerate(values)]
-        shown = sorted(sorted(range(len(values)), key=gaps.__getitem__)[-MAX_BARS:])
-        names = section.results[0][names_key]
-        charts.append(
-            [
-                Bar(
-                    names[index],
-                    f"{values[index]:.{digits}f}",
-                    round(max(values[index], 0) * unit, 2),
-                    round(max(reference[index], 0) * unit, 2) if reference else None,
-                )
-                for index in shown
-            ]
-        )
-    return charts
+    def cell(lists: list[list[float]], label: int) -> Cell:
+        pairs = zip(keys, lists, strict=True)
+        return Cell(" · ".join(text(key, values[label]) if values else BLANK for key, values in pairs))
+
+    names = section.facts["image_classes"][:MAX_LISTED_CLASSES]
+    rows = [(name, [cell(lists, label) for lists in sides]) for label, name in enumerate(names)]
+    return [CLASS_COLUMNS[key] for key in keys], rows

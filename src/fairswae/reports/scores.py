@@ -7,7 +7,7 @@ from typing import NamedTuple
 class Score(NamedTuple):
     """One row of the table."""
 
-    #: What it is measured on: "codes", "images", or "points" for a barycenter.
+    #: What it is measured on: "codes", "images" by distances, "samples" one by one, or "points" for a barycenter.
     of: str
     meaning: str
     #: The heading of its column in a report. Without one, it is only in the files and in a run's summary.
@@ -16,10 +16,16 @@ class Score(NamedTuple):
     #: `min` or `max`, or None where neither way is better.
     best: Callable[..., float] | None = min
     percent: bool = False
+    #: If its scale is fixed. Otherwise its column decides.
+    decimals: int = 0
+    #: Whether a report tests its differences between groups.
+    compared: bool = True
+    #: The label of its axis in a figure, if that is not the title.
+    axis: str = ""
 
 
 SCORES = {
-    "rl": Score("codes", "reconstruction, as binary cross-entropy", "RL"),
+    "rl": Score("codes", "reconstruction, as binary cross-entropy", "RL", axis="Reconstruction loss"),
     "rl_mean_image": Score("codes", "the same for a model that ignores its input"),
     "rl_paper": Score("codes", "the paper's RL, with prediction and target swapped"),
     "f_latent": Score(
@@ -38,9 +44,29 @@ SCORES = {
     "w2_image": Score("images", "the distance to all classes together", "All images", r"$W^2_{2,\mathrm{image}}$"),
     "f_kid": Score("images", "F of the kernel distances"),
     "w_kid": Score("images", "W of the kernel distances"),
+    "precision": Score("samples", "generated images that lie among real ones", "Precision", best=max, percent=True),
+    "recall": Score("samples", "real images that lie among generated ones", "Recall", best=max, percent=True),
+    "density": Score("samples", "how densely real images surround generated ones", "Density", best=None, decimals=2),
+    "coverage": Score("samples", "real images with a generated one nearby", "Coverage", best=max, percent=True),
+    "worst_coverage": Score(
+        "samples", "the least coverage of a class", "Least covered", best=max, percent=True, compared=False
+    ),
+    "copied_share": Score("samples", "near copies of a training image", "Copies", best=None, percent=True),
+    "train_distance": Score(
+        "samples", "to the nearest training image; held-out ones score 1", "Train distance", best=None, decimals=2
+    ),
+    "classifier_accuracy": Score("samples", "of the classifier behind the shares", best=None, percent=True),
+    "spread": Score("samples", "of the features, over that of real ones", best=None),
     "W": Score("points", "mean W₂² from the barycenter to a marginal"),
     "F": Score("points", "mean gap between two marginals' distances; 0 is fair"),
     "lower_bound": Score("points", "no barycenter has a lower W", best=None),
+}
+
+#: A report's tables, by what their scores are measured on.
+TABLES = {
+    "samples": "Quality, variety and copying. Higher precision, recall and coverage are better.",
+    "images": "Distances to the real images. Lower is better, and F is the unfairness.",
+    "codes": "Reconstruction and codes. Lower is better.",
 }
 
 

@@ -1,22 +1,29 @@
 """A report's tables as CSV and LaTeX."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from fairswae.files import write_text
 from fairswae.formats.tables.spreadsheet import write_csv
-from fairswae.reports.comparison import REFERENCE, Cell, Difference, Report, Scores, Section, printable
+from fairswae.reports.comparison import EXPECTED, REFERENCE, Cell, Difference, Report, Scores, Section, printable
 from fairswae.reports.scores import SCORES, columns
 
 WHO = ("checkpoint", "group", "conditional")
 HOW = ("data", "data_digest", "split", "features", "distance", "samples")
 FIELDS = (
-    *("objective", "seed", "step", "collapsed", *columns()),
-    *(key for key, score in SCORES.items() if not score.title and score.of != "points"),
+    *("objective", "seed", "step", "collapsed", *columns("codes", "images")),
+    *(key for key, score in SCORES.items() if not score.title and score.of in ("codes", "images")),
     *("furthest_behind", "furthest_behind_share", "prior_samples", "score_seed"),
 )
 INTERVALS = tuple(columns("images"))
+# These follow the others, so that every column keeps its place from release to release.
+LATER_FIELDS = (
+    *(key for key, score in SCORES.items() if score.of == "samples"),
+    *("copies", "samples_collapsed", "worst_class", "unequal", "source", "sampler", "finished", "verdict"),
+)
+LATER_INTERVALS = ("precision", "recall", "density", "coverage")
+LATER_PER_CLASS = {"coverage": "class_coverage", "share": "class_shares"}
 # For each column of classes.csv: its list in the scores, and the list of the names that it follows.
 PER_CLASS = {
     "real_images": ("image_counts", "image_classes"),
@@ -26,24 +33,25 @@ PER_CLASS = {
     "latent_distance": ("latent_distances", "classes"),
     "rl": ("class_rl", "classes"),
 }
-LATEX_TITLES = {key: SCORES[key].latex or title for key, title in columns().items()}
 _LATEX = str.maketrans(
     {char: "\\" + char for char in "&%$#_{}"}
     | {char: f"{{{char}}}" for char in "[]*"}  # after a line break, these would be its arguments
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "…": r"\dots{}", "₂": r"\textsubscript{2}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "…": r"\dots{}", "–": "--", "₂": r"\textsubscript{2}"}
 )
 
 
 def write_tables(report: Report, folder: Path) -> None:
     """Write scores.csv, classes.csv, differences.csv and table.tex."""
     rows = [row for section in report.sections for row in _with_reference(section)]
-    bounds = [f"{score}_{side}" for score in INTERVALS for side in ("low", "high")]
-    write_csv(folder / "scores.csv", [*WHO, *FIELDS, *bounds, *HOW, "real_images"], map(_score_row, rows))
-    write_csv(folder / "classes.csv", [*WHO, "class", *PER_CLASS, *HOW], (r for row in rows for r in _class_rows(row)))
+    header = [*WHO, *FIELDS, *_ends(INTERVALS), *HOW, "real_images", *LATER_FIELDS, *_ends(LATER_INTERVALS)]
+    write_csv(folder / "scores.csv", header, map(_score_row, rows))
+    header = [*WHO, "class", *PER_CLASS, *HOW, *LATER_PER_CLASS, *_ends(LATER_PER_CLASS), "source"]
+    write_csv(folder / "classes.csv", header, (line for row in rows for line in _class_rows(row)))
     gaps = ([*gap, gap.real, *map(part.facts.get, HOW)] for part in report.sections for gap in part.differences)
     write_csv(folder / "differences.csv", [*Difference._fields, "real", *HOW], gaps)
-    tables = ["% Needs \\usepackage{booktabs} and \\usepackage{graphicx}.", *map(latex_table, report.sections)]
+    tables = ["% Needs \\usepackage{booktabs} and \\usepackage{graphicx}."]
+    tables += [table for section in report.sections for table in latex_tables(section)]
     write_text(folder / "table.tex", "\n".join(tables) + "\n")
 
 
@@ -56,34 +64,46 @@ def latex_text(text: str) -> str:
     return printable(text).translate(_LATEX)
 
 
-def latex_table(section: Section) -> str:
-    """One section's comparison, with the paper's setting apart from label-given decoders."""
-    lines = []
-    for conditional in (False, True):
-        block = [
-            _latex_row(group.label + " (collapsed)" * group.collapsed, [section.cell(group, s) for s in LATEX_TITLES])
+def latex_tables(section: Section) -> Iterator[str]:
+    """One section's distances, and then its other scores, as far as it has them."""
+    caption = f"{section.title}. Image scores are {section.protocol}."
+    if section.reference:
+        caption += f" The reference has {section.reference['samples']:,} images."
+    if (seeds := sorted({len(group.runs) for group in section.groups}))[-1] > 1:
+        caption += f" Mean and standard deviation over {' or '.join(map(str, seeds))} seeds."
+    caption += f" {section.facts.get('features_caveat', '')}"
+    for wanted in (["codes", "images"], ["samples"]):
+        if kinds := [kind for kind in wanted if section.rows(kind)]:
+            yield _latex_table(section, list(columns(*kinds)), f"{caption.strip()} {section.remark(kinds[0])}")
+
+
+def _latex_table(section: Section, scores: list[str], caption: str) -> str:
+    """The paper's setting stands apart from label-given decoders, and both from real images."""
+    blocks = [
+        [
+            _latex_row(group.title, [section.cell(group, score) for score in scores])
             for group in section.groups
             if group.conditional == conditional
         ]
-        lines += [r"\midrule", *block] if block else []
-    seeds = sorted({len(group.runs) for group in section.groups})
-    caption = f"{section.title}. Image scores are {section.protocol}. Chance for reading the class is {section.chance}."
-    if section.reference:
-        lines += [r"\midrule", _latex_row(REFERENCE, [section.reference_cell(score) for score in LATEX_TITLES])]
-        caption += f" The reference has {section.reference['samples']:,} images."
-    if seeds[-1] > 1:
-        caption += f" Mean and standard deviation over {' or '.join(map(str, seeds))} seeds."
-    caption += f" {section.facts.get('features_caveat', '')}"
+        for conditional in (False, True)
+    ]
+    blocks.append(
+        [
+            _latex_row(title, [section.run_cell(real, score) for score in scores])
+            for title, real in ((REFERENCE, section.reference), (EXPECTED, section.expected))
+            if any(real.get(score) is not None for score in scores)
+        ]
+    )
     return "\n".join(
         [
             r"\begin{table}",
             r"\centering",
             rf"\caption{{{latex_text(caption.strip()).replace(latex_text('W₂²'), '$W_2^2$')}}}",
             r"\resizebox{\linewidth}{!}{%",
-            rf"\begin{{tabular}}{{l{'r' * len(LATEX_TITLES)}}}",
+            rf"\begin{{tabular}}{{l{'r' * len(scores)}}}",
             r"\toprule",
-            " & ".join(["Model", *LATEX_TITLES.values()]) + r" \\",
-            *lines,
+            " & ".join(["Model", *(SCORES[score].latex or SCORES[score].title for score in scores)]) + r" \\",
+            *(line for block in blocks if block for line in (r"\midrule", *block)),
             r"\bottomrule",
             r"\end{tabular}}",
             r"\end{table}",
@@ -100,15 +120,30 @@ def _latex_row(label: str, cells: list[Cell]) -> str:
 
 
 def _with_reference(section: Section) -> list[Scores]:
-    return section.results + [section.facts | section.reference | {"group": REFERENCE}] * bool(section.reference)
+    title, real = (REFERENCE, section.reference) if section.reference else (EXPECTED, section.expected)
+    return section.results + [section.facts | real | {"group": title}] * bool(real)
+
+
+def _ends(scores: Iterable[str]) -> list[str]:
+    return [f"{score}_{side}" for score in scores for side in ("low", "high")]
 
 
 def _score_row(row: Scores) -> list[Any]:
-    bounds = [bound for score in INTERVALS for bound in row[f"{score}_interval"]]
-    return [*map(row.get, (*WHO, *FIELDS)), *bounds, *map(row.get, HOW), sum(row["image_counts"])]
+    first, later = (
+        [bound for score in scores for bound in row.get(f"{score}_interval") or (None, None)]
+        for scores in (INTERVALS, LATER_INTERVALS)
+    )
+    how = [*map(row.get, HOW), sum(row["image_counts"])]
+    return [*map(row.get, (*WHO, *FIELDS)), *first, *how, *map(row.get, LATER_FIELDS), *later]
 
 
 def _class_rows(row: Scores) -> Iterator[list[Any]]:
-    lists = [dict(zip(row.get(names, ()), row.get(key) or (), strict=False)) for key, names in PER_CLASS.values()]
-    for name in row.get("classes") or row["image_classes"]:
-        yield [*map(row.get, WHO), name, *(column.get(name) for column in lists), *map(row.get, HOW)]
+    def by_name(key: str, names: str = "image_classes") -> dict[str, Any]:
+        return dict(zip(row.get(names) or (), row.get(key) or (), strict=False))
+
+    first, later = [by_name(*keys) for keys in PER_CLASS.values()], list(map(by_name, LATER_PER_CLASS.values()))
+    intervals = [by_name(f"{key}_intervals") for key in LATER_PER_CLASS.values()]
+    for name in dict.fromkeys([*(row.get("classes") or ()), *row["image_classes"]]):
+        cells = [*map(row.get, WHO), name, *(column.get(name) for column in first), *map(row.get, HOW)]
+        bounds = [bound for column in intervals for bound in column.get(name, (None, None))]
+        yield [*cells, *(column.get(name) for column in later), *bounds, row.get("source")]

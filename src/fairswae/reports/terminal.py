@@ -1,4 +1,4 @@
-"""A report's tables in the terminal."""
+"""A report's tables and verdicts in the terminal."""
 
 from collections.abc import Iterable, Sequence
 
@@ -7,19 +7,25 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from fairswae.reports.comparison import REFERENCE, Cell, Report, Section, printable
-from fairswae.reports.scores import SCORES, columns
+from fairswae.reports.comparison import Cell, Report, Section, printable
+from fairswae.reports.scores import SCORES, TABLES, columns
 
 PIPE_WIDTH = 200
+SHOWN_DIFFERENCES = ("f_images", "w_images", "coverage", "rl", "f_latent")
 
 
 def print_report(report: Report) -> None:
-    """Print each section's scores, its differences from the first group, and its notes."""
+    """Print each section's scores, differences and notes. The verdicts come last, where they stay in sight."""
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = PIPE_WIDTH
     for section in report.sections:
         _print_section(console, section)
+    for section in report.sections:
+        console.print("\nVerdict" + f" on {printable(section.title)}" * (len(report.sections) > 1), style="bold")
+        for group in section.groups:
+            line = Text.assemble((f"{printable(group.label)}: ", "bold"), printable(group.verdict.text))
+            console.print(line, soft_wrap=not console.is_terminal)
 
 
 def _print_section(console: Console, section: Section) -> None:
@@ -32,47 +38,33 @@ def _print_section(console: Console, section: Section) -> None:
         console.print(f"\n{printable(title)}", soft_wrap=True)
         console.print(grid)
 
-    groups = section.groups
     console.print(f"\n{printable(section.title)}", style="bold")
-    table(
-        f"Reconstruction and codes. Lower is better; chance for reading the class is {section.chance}",
-        ["Model", "Runs", *columns("codes").values()],
-        ([g.label, str(len(g.runs)), *(section.cell(g, score) for score in columns("codes"))] for g in groups),
-    )
-    rows: list[list[str | Cell]] = [
-        [
-            g.label,
-            *(_with_interval(section, g.runs, section.cell(g, s), s) for s in columns("images")),
-            g.furthest_behind,
-        ]
-        for g in groups
-    ]
-    if section.reference:
-        cells = (_with_interval(section, [section.reference], section.reference_cell(s), s) for s in columns("images"))
-        rows.append([REFERENCE, *cells, ""])
-    table(f"Images: {section.protocol}", ["Model", *columns("images").values(), "Class furthest behind"], rows)
+    console.print(printable(f"Image scores are {section.protocol}."), soft_wrap=True)
+    for kind, title in TABLES.items():
+        rows = section.rows(kind)
+        if kind == "samples":  # with intervals it would not fit a terminal
+            rows = [row._replace(cells=[cell._replace(interval="") for cell in row.cells]) for row in rows]
+        last = ["Class furthest behind"] * (kind == "images" and bool(section.reference))
+        if rows:
+            lines = (
+                [row.title, *row.cells, *[row.group.furthest_behind if row.group else ""] * len(last)] for row in rows
+            )
+            table(f"{title} {section.remark(kind)}".strip(), ["Model", *columns(kind).values(), *last], lines)
     console.print("± is the standard deviation over seeds, and [ ] a 95% bootstrap interval over images.")
-    if gaps := [gap for gap in section.against_first if gap.score in ("f_images", "w_images", "rl", "f_latent")]:
+    if gaps := [gap for gap in section.against_first if gap.score in SHOWN_DIFFERENCES]:
         table(
-            f"Against {groups[0].label}",
+            f"Against {gaps[0].baseline}",
             ["Model", "Score", "Difference [95%]", "Verdict", "Noise counted"],
             ([gap.group, SCORES[gap.score].title, gap.text, gap.verdict, gap.covers] for gap in gaps),
         )
         if any("seeds" not in gap.covers for gap in gaps):
-            console.print("Where seeds are not counted, a verdict is on these checkpoints and not on the methods.")
+            console.print("Where seeds are not counted, a verdict is on these candidates and not on the methods.")
     console.print()
     for note in section.notes:
         console.print(f"Note: {printable(note)}", soft_wrap=True)
 
 
-def _with_interval(section: Section, runs: Sequence[dict], cell: Cell, score: str) -> Cell:
-    if len(runs) > 1:
-        return cell
-    low, high = (section.number(score, bound) for bound in runs[0][f"{score}_interval"])
-    return cell._replace(value=f"{cell.value} [{low}, {high}]")
-
-
 def _text(cell: str | Cell) -> Text:
     if isinstance(cell, str):
         return Text(printable(cell))
-    return Text(f"{cell.value} ± {cell.spread}" if cell.spread else cell.value, style="bold" if cell.best else "")
+    return Text(f"{cell.value} {cell.noise}".strip(), style="bold" if cell.best else "")

@@ -8,7 +8,7 @@ from fairswae.metrics import ClassFrechetDistance, ModuleFeatures, frechet_dista
 
 
 def test_floats_are_clamped_and_rounded_and_grey_becomes_rgb():
-    found = ModuleFeatures(nn.Flatten())(torch.tensor([[[[-0.3, 0.5, 0.999, 1.01]]]]))
+    found = ModuleFeatures(nn.Flatten())(torch.tensor([[[[-0.05, 0.5, 0.999, 1.01]]]]))
     assert (found * 255).round().tolist() == [[0, 128, 255, 255] * 3]
 
 
@@ -23,6 +23,28 @@ def test_floats_are_clamped_and_rounded_and_grey_becomes_rgb():
 def test_bad_images_and_bad_features_are_named(module, images, message):
     with pytest.raises(InputError, match=message):
         ModuleFeatures(module)(images)
+
+
+@pytest.mark.parametrize(("scale", "shift", "fix"), [(2, -1, r"\(x \+ 1\) / 2"), (255, 0, "x / 255")])
+def test_floats_on_another_scale_are_refused_with_the_way_to_mend_them(scale, shift, fix):
+    with pytest.raises(InputError, match=fix):
+        ClassFrechetDistance(2, nn.Flatten()).update(torch.rand(4, 3, 4, 4) * scale + shift, real=False)
+
+
+def test_floats_well_outside_the_range_are_not_clamped_in_silence():
+    with pytest.warns(UserWarning, match="clamped"):
+        assert ModuleFeatures(nn.Flatten())(torch.tensor([[[[-0.3, 0.4]]]])).min() == 0
+
+
+def test_a_rare_class_gets_nan_and_the_others_keep_their_size():
+    real, labels = torch.rand(83, 3, 2, 2).mul(255).byte(), torch.arange(83) // 40
+    metric, generated = ClassFrechetDistance(3, nn.Flatten()), torch.rand(50, 3, 2, 2).mul(255).byte()
+    metric.update(real, real=True, labels=labels)
+    metric.update(generated, real=False)
+    with pytest.warns(UserWarning, match=r"'2' \(3\)"):
+        found = metric.compute()
+    assert_close(found[:2], frechet_distances(generated.flatten(1) / 255, (real[:80].flatten(1) / 255).split(40)))
+    assert found[2].isnan()
 
 
 def test_the_fingerprint_follows_weights_and_settings():

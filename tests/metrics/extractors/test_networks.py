@@ -1,8 +1,10 @@
 import hashlib
+import re
 import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from helpers import scores
@@ -67,7 +69,7 @@ def test_without_inception_the_command_stops_early_and_names_both_ways_out(cli, 
     assert not Path("out").exists()
 
 
-def test_a_hugging_face_model_gives_its_own_features_under_its_own_name(cli, run):
+def test_a_hugging_face_model_gives_its_own_features_under_its_own_name(cli, run, monkeypatch):
     transformers = pytest.importorskip("transformers")
     config = transformers.Dinov2Config(hidden_size=16, num_hidden_layers=1, num_attention_heads=2, image_size=28)
     model = transformers.Dinov2Model(config).eval()
@@ -77,7 +79,18 @@ def test_a_hugging_face_model_gives_its_own_features_under_its_own_name(cli, run
     images = torch.randint(256, (3, 3, 28, 28), dtype=torch.uint8)
     with torch.no_grad():
         assert_close(HuggingFaceFeatures("tiny")(images), model((images / 255 - 0.4) / 0.2).pooler_output)
-    assert "FID" not in cli("evaluate", run, "--output=out", "--features=tiny", "--samples=50").out
+        small = [Image.fromarray(image.permute(1, 2, 0).numpy()).resize((42, 42), Image.BICUBIC) for image in images]
+        resized = torch.from_numpy(np.stack(small)).permute(0, 3, 1, 2)
+        assert_close(
+            HuggingFaceFeatures("tiny@42")(images), model((resized / 255 - 0.4) / 0.2).pooler_output, atol=0.03, rtol=0
+        )
+    monkeypatch.setattr("fairswae.reports.gallery.save_vectors", lambda *_: b"")
+    cli("evaluate", run, "--output=out", "--features=tiny@big", fails="the size after @")
+    shown = cli("evaluate", run, "--output=out", "--features=tiny", "--samples=50").out
+    for text in (shown, *(Path("out", name).read_text("utf-8") for name in ("report.html", "table.tex"))):
+        assert "FD (tiny)" in text
+        assert "FID" not in re.sub(r'"data:.*?"', "", text)
+        assert "FD-DINOv2" not in text
     assert (scores("out")[0]["features"], scores("out")[0]["distance"]) == ("tiny", "FD-DINOv2")
     Image.new("L", (1, 1)).save("tiny/model.safetensors", "PNG")
     cli("evaluate", run, "--output=out", "--features=tiny", fails="cannot load the Hugging Face")

@@ -1,13 +1,16 @@
 """Images that are read or made a chunk at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from fairswae.data.balancing import class_members
-from fairswae.data.sets import ImageSet
+from fairswae.data.sets import ImageSet, unit_range
+from fairswae.formats.images import Picture, fit_picture
+from fairswae.progress import progress
 from fairswae.seeding import seeded
 
 # The same whatever the number of devices, so that they all compute the same features.
@@ -29,16 +32,34 @@ class Images(NamedTuple):
     def chunks(self) -> Iterator[Tensor]:
         return map(self.take, torch.arange(self.size).split(CHUNK))
 
+    def watched(self, label: str) -> Iterator[Tensor]:
+        """`chunks`, with a progress bar."""
+        with progress(None, label, total=self.size, unit="image", leave=False) as bar:
+            for chunk in self.chunks():
+                yield chunk
+                bar.update(len(chunk))
 
-def real_images(images: ImageSet, per_class: int, min_class: int = 1) -> Images:
-    """Up to `per_class` images, fixed at random, of each class that has `min_class`.
+
+def real_images(images: ImageSet, per_class: int, kept: Sequence[bool] | None = None) -> Images:
+    """Up to `per_class` images, fixed at random, of each class, or of those that are `kept`.
 
     The classes take turns, so a smaller choice is the start of a larger one and shares its cached chunks.
     """
     turn = torch.full((len(images),), per_class)
     with seeded("real images"):
-        for members in class_members(images.labels):
-            if len(members) >= min_class:
+        for label, members in enumerate(class_members(images.labels)):
+            if len(members) and (kept is None or kept[label]):
                 turn[members] = torch.randperm(len(members))
     chosen = turn.argsort(stable=True)[: int((turn < per_class).sum())]
     return Images(len(chosen), lambda rows: images.take(chosen[rows], chosen[rows]), images.labels[chosen], real=True)
+
+
+def fit_images(images: Tensor, shape: tuple[int, int, int]) -> Tensor:
+    """(N, 1, 3 or 4, H, W) bytes or floats in [0, 1] at another shape, exactly as if they were read from files."""
+    if images.shape[1:] == shape:
+        return images
+    stored = unit_range(images).clamp(0, 1).mul(255).round().byte().permute(0, 2, 3, 1).numpy()
+    colours = stored.repeat(3, axis=3) if stored.shape[3] == 1 else stored[..., :3]
+    alphas = stored[..., 3] if stored.shape[3] == 4 else [None] * len(stored)
+    pictures = (Picture(np.ascontiguousarray(pixels), alpha) for pixels, alpha in zip(colours, alphas, strict=True))
+    return torch.from_numpy(np.stack([fit_picture(picture, shape) for picture in pictures]))

@@ -1,0 +1,69 @@
+"""Labelled rows of images, as figures."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+from torch import Tensor
+from torch.nn.functional import interpolate
+
+from fairswae.data.sets import unit_range
+from fairswae.reports.figures import COLUMN, LINE, lines, paper_style, to_bytes, wrapped
+
+#: Tiles are brought to about this many pixels: by a whole factor, so that no viewer blurs them, or down.
+TILE = 128
+
+
+@paper_style()
+def image_rows(rows: Sequence[tuple[str, Tensor]], title: str, columns: Sequence[str] = ()) -> Figure:
+    """Rows of (n, C, H, W) images, each with its label. A row may be short or empty. `columns` labels those."""
+    tiles = [_tiles(images) for _, images in rows]
+    height, width = tiles[0].shape[1:3]
+    gap, count = max(width // 24, 1), max(map(len, tiles))
+    labels, heading, tops = (
+        [wrapped(label, 18) for label, _ in rows],
+        wrapped(title, 48),
+        [wrapped(c, 22) for c in columns],
+    )
+    longest = max(len(line) for label in labels for line in label.splitlines() or [""])
+    inches = min((COLUMN - 0.2 - 0.068 * longest) / count, 0.8) / (width + gap)  # of one pixel
+    steps = [max(height + gap, round(LINE * lines(label) / inches)) for label in labels]
+    centres = np.cumsum(steps) - np.divide(steps, 2)
+    sheet = np.full((sum(steps), count * (width + gap), 3), 255, np.uint8)
+    for centre, row in zip(centres, tiles, strict=True):
+        for place, tile in enumerate(row):
+            top, left = int(centre - height / 2), place * (width + gap)
+            sheet[top : top + height, left : left + width] = tile
+
+    below = 0.068 * max((len(line) for top in tops for line in top.splitlines()), default=0)
+    figure = Figure(figsize=(COLUMN, len(sheet) * inches + LINE * lines(heading) + below + 0.2), layout="constrained")
+    figure.suptitle(heading)
+    axes = figure.subplots()
+    axes.imshow(sheet, interpolation="none")
+    axes.set_yticks(centres, labels)
+    axes.set_xticks((np.arange(len(tops)) + 0.5) * (width + gap), tops, rotation=90)
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    for centre, row in zip(centres, tiles, strict=True):
+        if not len(row):
+            axes.text(gap, centre, "none", verticalalignment="center", style="italic", color="0.35")
+    return figure
+
+
+def reconstructions_figure(originals: Tensor, copies: Tensor, names: Sequence[str]) -> Figure:
+    """Images above their reconstructions, with each one's class. Long names get a row each."""
+    if max(map(len, names)) <= 22:
+        return image_rows([("real", originals), ("decoded", copies)], "Reconstructions", names)
+    pairs = torch.stack([unit_range(originals), unit_range(copies)], 1)
+    return image_rows(list(zip(names, pairs, strict=True)), "Reconstructions", ["real", "decoded"])
+
+
+def _tiles(images: Tensor) -> np.ndarray:
+    """(n, H, W, 3) bytes of a size that is easy to look at."""
+    images = unit_range(images[:, :3] if images.shape[1] >= 3 else images[:, :1].expand(-1, 3, -1, -1)).cpu()
+    if (side := max(images.shape[2:])) > 2 * TILE:
+        size = [max(2 * TILE * length // side, 1) for length in images.shape[2:]]
+        images = interpolate(images, size, mode="area") if len(images) else images.new_zeros(0, 3, *size)
+    zoom = max(TILE // side, 1)
+    return to_bytes(images).permute(0, 2, 3, 1).numpy().repeat(zoom, 1).repeat(zoom, 2)
