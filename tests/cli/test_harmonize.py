@@ -7,7 +7,7 @@ import numpy as np
 import ot
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from PIL import Image, ImageFilter
+from PIL import Image, ImageCms, ImageFilter
 
 from fairswae.formats.images import Picture, open_image
 from fairswae.formats.photos import save_photo
@@ -86,6 +86,22 @@ def test_strength(cli):
         cli("harmonize", *PHOTOS, "-o", f"{strength}.png", "--strength", strength)
     assert_array_equal(pixels("0.png"), pixels("source.png"))
     assert_allclose(pixels("0.5.png"), (pixels("0.png") + pixels("1.png")) / 2, atol=1)
+
+
+@pytest.mark.parametrize("strength", [0.5, 1])
+def test_keeping_the_brightness_changes_only_the_colours(cli, strength):
+    def lab(name):
+        profiles = ImageCms.createProfile("sRGB"), ImageCms.createProfile("LAB")
+        converted = ImageCms.profileToProfile(Image.open(name), *profiles, outputMode="LAB")
+        return np.dstack(converted.split()).astype(float)
+
+    Image.fromarray(photo([0, 0, 10], [50, 60, 130], [3, 3, 2], 4)).save("night.png")
+    for source in ("source.png", "night.png"):
+        flags = ["-o", "out.png", "--keep-brightness", "--strength", strength]
+        assert "at the source's brightness" in cli("harmonize", source, "warm.png", "warm2.png", *flags).out
+        change = lab("out.png") - lab(source)
+        assert np.abs(change[..., 0]).max() <= 4  # of 255. This Lab is adapted to a warmer white than sRGB's
+        assert change[..., 2].mean() > 15 * strength  # from blue towards yellow
 
 
 def test_pillow_gives_the_same_picture_from_the_lut(cli):

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import RegularGridInterpolator
 
 from fairswae.barycenters.measures import Measure
+from fairswae.barycenters.recolor.brightness import without_grey_reversals
 from fairswae.barycenters.recolor.color_map import apply_table, fit_table
 from fairswae.barycenters.recolor.palettes import PALETTE_SIZE, palette_of
 from fairswae.formats.images import Picture
@@ -36,6 +37,34 @@ def test_a_sky_gets_no_bands_from_targets_of_two_colours():
     result = apply_table(fit_table(palette_of(Picture(sky, None)), targets), sky)[0].astype(int)
     assert np.ptp(result, axis=0).min() > 100
     assert np.abs(np.diff(result, axis=0)).max() <= 4
+
+
+def grey_ramp(table):
+    return RegularGridInterpolator([np.linspace(0, 1, len(table))] * 3, table)(np.linspace([0] * 3, [1] * 3, 2000))
+
+
+@pytest.mark.parametrize("keep_brightness", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_no_channel_of_a_grey_ramp_falls(seed, keep_brightness):
+    rng = np.random.default_rng(seed)
+    source, *targets = (Measure(rng.beta(0.5, 0.5, (4, 3)).repeat(10, 0) * rng.uniform(0.7, 1, (40, 3))) for _ in "abc")
+    ramp = grey_ramp(fit_table(source, targets, keep_brightness=keep_brightness))
+    assert np.diff(ramp, axis=0).min() > -1e-12
+
+
+def test_greys_keep_their_order_and_some_contrast_where_transport_would_swap_them():
+    # Transport sends darker greys to the lighter end of this line, which is bluer but has far less red and green.
+    greys, line = np.linspace([0.3] * 3, [0.7] * 3, 40), np.linspace([0.5, 0.6, 0.1], [0.4, 0.3, 0.9], 40)
+    result = mapped(fit_table(Measure(greys), [Measure(line)] * 2), greys)
+    assert np.diff(result, axis=0).min() > 0.05 * 0.4 / 39
+    assert_allclose(result.mean(0), line.mean(0), atol=0.01)
+
+
+def test_any_table_can_be_made_to_rise_along_the_greys_and_one_that_does_is_left_alone():
+    table = without_grey_reversals(np.random.default_rng(0).random((6, 6, 6, 3)))
+    assert np.diff(grey_ramp(table), axis=0).min() > -1e-12
+    assert 0 <= table.min() <= table.max() <= 1
+    assert_allclose(without_grey_reversals(table), table)
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])

@@ -1,7 +1,8 @@
 """A smooth colour map that takes one palette to the barycenter of several others.
 
 The map adds to each colour an affine term and a grid of wide bumps, so it is linear in its coefficients. While the
-transport plans stay fixed, each target therefore has a best map, and the objective picks a blend of those.
+transport plans stay fixed, each target therefore has a best map, and the objective picks a blend of those. The
+blend is held to the maps in which every channel rises as a colour gets lighter.
 """
 
 from collections.abc import Sequence
@@ -9,12 +10,14 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 from scipy.linalg import cholesky, solve_triangular
+from scipy.optimize import nnls
 from torch.nn.functional import grid_sample
 
 from fairswae.barycenters.blending import best_blend
 from fairswae.barycenters.descent import Reduction
 from fairswae.barycenters.free_support import checked_objective
 from fairswae.barycenters.measures import Array, Measure
+from fairswae.barycenters.recolor.brightness import luminance, relit, without_grey_reversals
 from fairswae.barycenters.refinement import match
 from fairswae.errors import require
 from fairswae.progress import progress
@@ -25,6 +28,9 @@ BUMPS = 6  # along each channel
 GRAIN = 0.05
 # The price of a bump. It keeps the map affine among colours that the photo lacks.
 STIFFNESS = 2e-3
+# When grey is added to a colour, each channel of the result gains at least this share of it.
+MIN_SLOPE = 0.1
+SLOPE_LEVELS, SLOPE_ROUNDS = 7, 8
 MAX_ROUNDS = 12
 # Rounds end once the colours move less than this share of their squared distance to the targets.
 TOLERANCE = 2e-4
@@ -36,6 +42,7 @@ def fit_table(
     objective: Reduction | None = None,
     strength: float = 1.0,
     show: bool = False,
+    keep_brightness: bool = False,
 ) -> Array:
     """The map as a lookup table: `table[b, g, r]` is the new colour of that node, in [0, 1]."""
     require(0 <= strength <= 1, f"strength must be from 0 to 1, got {strength}")
@@ -44,21 +51,49 @@ def fit_table(
     # In these coordinates, a map's squared error plus its price is a plain sum of squares.
     root = cholesky((terms.T * masses) @ terms + _prices(source), lower=True)
     basis = solve_triangular(root, terms.T, lower=True).T
-    place, state = np.zeros((len(root), 3)), None
+    rising, place, state = _Rising(root), np.zeros((len(root), 3)), None
+
+    def finished(colours: Array, shifts: Array) -> Array:
+        mapped = (colours + shifts).clip(0, 1)
+        return relit(mapped, luminance(colours)) if keep_brightness else mapped
+
     for _ in progress(iter(range(MAX_ROUNDS)), "Fitting the map", unit="round", leave=False, disable=not show):
         shifts = basis @ place
-        state = match(source.moved((source.points + shifts).clip(0, 1)), targets, state)
+        state = match(source.moved(finished(source.points, shifts)), targets, state)
         price = np.square(place).sum() - masses @ np.square(shifts).sum(1)
         best_maps = (basis.T * masses) @ (state.targets - source.points)
         constants = state.distances + price - np.square(place - best_maps).sum((1, 2))
-        place, before = best_blend(best_maps, constants, np.ones(len(root)), objective), place
+        place, before = rising.best_blend(best_maps, constants, objective), place
         if np.square(place - before).sum() <= TOLERANCE * state.distances.mean() + 1e-12:
             break
-    coefficients = solve_triangular(root.T, place)
-    levels = np.linspace(0, 1, TABLE_SIZE)
-    nodes = np.stack(np.meshgrid(levels, levels, levels, indexing="ij")[::-1], -1)
-    mapped = nodes + np.stack([_terms(plane.reshape(-1, 3)) @ coefficients for plane in nodes]).reshape(nodes.shape)
-    return nodes + strength * (mapped.clip(0, 1) - nodes)
+    coefficients, nodes = solve_triangular(root.T, place), _grid(TABLE_SIZE)
+    shifts = np.stack([_terms(plane.reshape(-1, 3)) @ coefficients for plane in nodes]).reshape(nodes.shape)
+    return without_grey_reversals(finished(nodes, strength * ((nodes + shifts).clip(0, 1) - nodes)))
+
+
+class _Rising:
+    """The maps with at least MIN_SLOPE, on the grey axis and on a grid of colours. They form a convex cone."""
+
+    def __init__(self, root: Array) -> None:
+        greys = np.linspace(0, 1, TABLE_SIZE)[:, None].repeat(3, 1)
+        colours, step = np.r_[greys, _grid(SLOPE_LEVELS).reshape(-1, 3)], 1e-3
+        self.slopes = solve_triangular(root, (_terms(colours + step) - _terms(colours - step)).T, lower=True) / step
+        self.tip = root[1:4].T * (MIN_SLOPE - 1)  # the map that only flattens the contrast
+        self.push = np.zeros_like(self.tip)
+
+    def best_blend(self, maps: Array, constants: Array, objective: Reduction) -> Array:
+        """The best of these maps, by dual ascent on the push that brings the best blend back into the cone."""
+        for _ in range(SLOPE_ROUNDS):
+            tilted = constants - 2 * (maps * self.push).sum((1, 2)) + 2 * (maps.mean(0) * self.push).sum()
+            free = best_blend(maps + self.push, tilted, np.ones(len(self.tip)), objective) - self.push
+            before, self.push = self.push, np.stack([self._push(channel) for channel in (free - self.tip).T], 1)
+            if np.square(self.push - before).sum() <= 1e-4 * np.square(self.push).sum():
+                break
+        return free + self.push
+
+    def _push(self, offset: Array) -> Array:
+        """The shortest way from a point to the cone, for one channel."""
+        return self.slopes @ nnls(self.slopes, -offset, maxiter=100 * len(offset))[0]
 
 
 def apply_table(table: Array, pixels: np.ndarray, show: bool = False) -> np.ndarray:
@@ -71,6 +106,12 @@ def apply_table(table: Array, pixels: np.ndarray, show: bool = False) -> np.ndar
         found = grid_sample(volume, where.view(1, 1, 1, -1, 3), padding_mode="border", align_corners=True)
         result[start : start + step] = found.view(3, -1).round_().numpy().T
     return result.reshape(pixels.shape)
+
+
+def _grid(size: int) -> Array:
+    """(size, size, size, 3) evenly spaced colours, with red along the last axis."""
+    levels = np.linspace(0, 1, size)
+    return np.stack(np.meshgrid(levels, levels, levels, indexing="ij")[::-1], -1)
 
 
 def _terms(colours: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from fairswae.barycenters.descent import Reduction
 from fairswae.barycenters.recolor import color_map
+from fairswae.barycenters.recolor.brightness import lit_like
 from fairswae.barycenters.recolor.palettes import palette_of
 from fairswae.barycenters.refinement import match
 from fairswae.errors import require
@@ -16,7 +17,10 @@ from fairswae.progress import progress
 
 
 class Harmonized(NamedTuple):
-    """W₂² on the 0–255 scale, estimated from palettes: to each target before and after, and back to the source."""
+    """W₂² on the 0–255 scale, estimated from palettes: to each target before and after, and back to the source.
+
+    With `keep_brightness`, the targets are first brought to the brightness of the source.
+    """
 
     before: list[float]
     after: list[float]
@@ -31,6 +35,7 @@ def harmonize(
     *,
     strength: float = 1.0,
     lut: str | Path | None = None,
+    keep_brightness: bool = False,
 ) -> Harmonized:
     """Write the recoloured photo, its LUT, or both. The arguments are those of `fairswae harmonize`."""
     require(len(targets) > 1, "give a source and at least two targets. To match one photo, name it twice")
@@ -45,7 +50,9 @@ def harmonize(
         check_photo_format(photo, picture)
     own = palette_of(picture, str(source))
     others = [palette_of(open_image(name), name) for name in progress(targets, "Reading", unit="file", leave=False)]
-    table = color_map.fit_table(own, others, objective, strength, show=True)
+    if keep_brightness:  # or else the target that differs most in brightness would decide the colours alone
+        others = [lit_like(other, own) for other in others]
+    table = color_map.fit_table(own, others, objective, strength, show=True, keep_brightness=keep_brightness)
     picture = picture._replace(pixels=color_map.apply_table(table, picture.pixels, show=True))
     if photo:
         save_photo(photo, picture)
