@@ -4,7 +4,6 @@ The clouds are the paper's cars if FAIRSWAE_REFERENCE_DATA names a folder with s
 """
 
 import os
-import time
 from functools import partial
 from pathlib import Path
 
@@ -13,11 +12,11 @@ import torch
 from torch import Tensor
 
 from benchmarks.baselines import pot_costs
-from benchmarks.measure import Timing, compare, in_new_process, peak_megabytes, timed
+from benchmarks.measure import Timing, compare, timed
 from fairswae import fair_barycenter
 from fairswae.barycenters.descent import descend
 from fairswae.barycenters.measures import Measure, as_marginals
-from fairswae.barycenters.scores import distances_to
+from fairswae.barycenters.refinement import match
 from fairswae.objectives import ESMFSWB, USMFSWB
 from fairswae.sliced import RandomDirections
 
@@ -57,20 +56,12 @@ def to_the_papers_w(cars: list[Tensor], baseline: Timing, device: torch.device) 
         return descend(start, marginals, USMFSWB(), steps=steps, device=device)
 
     for steps in (75, 150, 300):
-        w = distances_to(solve(steps), marginals)[0].mean()
+        w = match(solve(steps), marginals).distances.mean()
         if w <= PAPER_W:
             case = f"To the paper's final W from its sphere: {steps} sliced steps reach {w * 1e4:.2f} (a better method)"
             compare(case, baseline, timed(partial(solve, steps), device, warmups=0))
             return
     print(f"The sliced solver stopped at W = {w * 1e4:.2f}, short of the paper's {PAPER_W * 1e4:.2f}")
-
-
-def growth(count: int, device: torch.device) -> tuple[float, float]:
-    """Seconds and extra megabytes of a barycenter too large for exact transport, with its scores."""
-    clouds = [cloud.to(device) for cloud in box_and_ball(count)]
-    before, start = peak_megabytes(device), time.perf_counter()
-    fair_barycenter(clouds)
-    return time.perf_counter() - start, peak_megabytes(device) - before
 
 
 def run(device: torch.device) -> None:
@@ -85,6 +76,3 @@ def run(device: torch.device) -> None:
     results = []
     timing = timed(lambda: results.append(fair_barycenter(clouds)), device, repeats=3, warmups=0)
     compare(f"fair_barycenter with its exact scores: W = {results[0].W * 1e4:.2f} (a better method)", baseline, timing)
-    for count in (6_000, 60_000):
-        seconds, megabytes = in_new_process(growth, count, device)
-        print(f"Sliced, two clouds of {count:,} points, one run: {seconds:.3g} s, {megabytes:.0f} MB extra", flush=True)

@@ -65,7 +65,7 @@ def test_scores_equal_pots_and_respect_the_bound(sizes, dim, seed, weighted):
     assert (
         pytest.approx(np.abs(expected - expected[:, None]).sum() / len(sizes) / (len(sizes) - 1), abs=1e-9) == result.F
     )
-    assert result.lower_bound <= result.W + 1e-9
+    assert result.lower_bound <= expected.mean() + 1e-9
 
 
 def test_refinement_keeps_the_meaning_of_each_objective():
@@ -168,23 +168,14 @@ def test_the_rows_of_a_start_are_not_shuffled(refine):
     assert np.square(points - start).sum(1).mean() < 1.1 * pot(start, points)
 
 
-def test_large_clouds_are_solved_in_parts_stay_sliced_and_say_so(too_large, monkeypatch):
+def test_sliced_descent_solves_a_large_barycenter_in_parts(monkeypatch):
     monkeypatch.setattr(descent, "PART", 300)
     shape = clouds([2000])[0]
-    result = fair_barycenter([shape, shape + 2 * np.eye(3)[0]], points=700)
-    assert not result.exact
-    assert result.distances == pytest.approx([1, 1], rel=0.05)
-    assert result.lower_bound == pytest.approx(1, rel=0.01)
+    result = fair_barycenter([shape, shape + 2 * np.eye(3)[0]], points=700, refine=False)
+    assert result.points.mean(0) == pytest.approx(shape.mean(0) + np.eye(3)[0], abs=0.02)
     assert result.points.std(0) == pytest.approx(shape.std(0), rel=0.05)
-
-
-def test_the_cheap_bound_for_many_marginals_is_below_the_exact_one(monkeypatch):
-    marginals = clouds([20] * 8)
-    exact = fair_barycenter(marginals).lower_bound
-    monkeypatch.setattr(refinement, "MAX_ROUND_PAIRS", 8 * 400)
-    cheap = fair_barycenter(marginals)
-    assert cheap.exact
-    assert 0.5 * exact < cheap.lower_bound < exact
+    assert result.distances[0] == pytest.approx(pot(result.points, shape))
+    assert result.lower_bound == pytest.approx(1)
 
 
 def test_the_seed_alone_decides_and_the_callers_generator_is_left_alone():

@@ -78,6 +78,13 @@ def test_identical_clouds_return_themselves(cli):
     assert Image.open("look.jpg").format == "JPEG"
 
 
+def test_flags_override_the_guesses_about_a_table(cli):
+    points = np.r_[SHAPE, np.zeros((5, 3))]
+    Path("scan.csv").write_text(rows(points[:, [1, 0, 2]], ","))
+    cli("average", "scan.csv", "scan.csv", "-o", "mean.npy", "--columns", "2,1,3", "--keep-placeholders")
+    assert_array_equal(np.load("mean.npy"), points)
+
+
 def test_meshes_are_sampled(cli):
     Path("small.obj").write_text(obj(2 * CUBE - 1, QUADS))
     Path("large.obj").write_text(obj(6 * CUBE - 3, QUADS))
@@ -92,9 +99,19 @@ def test_a_mesh_gets_as_many_points_as_the_largest_cloud(cli):
     assert_array_equal(np.load("mean.npy"), np.load("scan.npy"))
 
 
-def test_estimates_are_called_estimates(cli, monkeypatch):
+def test_distances_that_are_not_proved_exact_say_so(cli, monkeypatch):
     monkeypatch.setattr("fairswae.barycenters.refinement.MAX_EXACT_PAIRS", 10)
-    assert "(sliced estimates" in cli("average", *THREE, "-o", "mean.ply").out
+    assert "never too low" in cli("average", *THREE, "-o", "mean.ply").out
+
+
+@pytest.mark.parametrize(("flags", "tall"), [([], [False, True]), (["--up", "Y"], [True]), (["--up=-z"], [False])])
+def test_the_preview_stands_a_pole_along_y_upright(cli, flags, tall):
+    np.save("pole.npy", np.linspace([0, -1, 0], [0, 1, 0], 50))
+    cli("average", "pole.npy", "pole.npy", "-o", "mean.npy", *flags)
+    red, _, blue = np.moveaxis(np.asarray(Image.open("mean.preview.png").convert("RGB"), int), 2, 0)
+    first = blue > red + 40
+    spans = [np.ptp(np.argwhere(view), axis=0) for view in np.array_split(first, len(tall))]
+    assert [height > 5 * width for height, width in spans] == tall
 
 
 @pytest.mark.parametrize(
@@ -116,6 +133,7 @@ def test_estimates_are_called_estimates(cli, monkeypatch):
         ([*THREE, "-o", "a.npy/mean.ply"], "is not a folder"),
         ([*THREE, "-o", "m" * 250 + ".ply"], "too long"),
         ([*THREE, "-o", "mean.ply", "--preview", "look.doc"], "must end in one of"),
+        ([*THREE, "-o", "mean.ply", "--up", "north"], "up must be one of x, y, z"),
         ([*THREE, "-o", "mean.ply", "--points", 0], "above zero"),
         ([*THREE, "-o", "mean.ply", "--points", 10**9], "past the limit"),
         ([*THREE, "-o", "mean.ply", "--objective=fair"], "Choose from"),
@@ -158,4 +176,4 @@ assert not [name for name in sys.modules if "lightning" in name]
     done = python("-c", script)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("example:") == 2
-    assert all(label in done.stderr for label in ("Reading", "Exact rounds", "Fitting the map", "Recolouring"))
+    assert all(label in done.stderr for label in ("Reading", "Matching", "Refining", "Fitting the map", "Recolouring"))

@@ -9,7 +9,7 @@ import numpy as np
 from fairswae.barycenters import refinement
 from fairswae.barycenters.descent import Reduction, descend
 from fairswae.barycenters.measures import Array, Measure, Units, as_marginals, as_start, device_of, like
-from fairswae.barycenters.scores import distances_to, lower_bound
+from fairswae.barycenters.scores import lower_bound
 from fairswae.errors import require
 from fairswae.metrics.exact import as_float64
 from fairswae.metrics.fairness import f_and_w
@@ -23,7 +23,7 @@ class Barycenter:
 
     #: (n, d). A tensor if a marginal is one, and float32 if all of them are.
     points: Any
-    #: (K,) W₂² to each marginal.
+    #: (K,) W₂² to each marginal. Unless `exact`, the costs of nearly optimal plans, which are never too low.
     distances: Array
     #: The mean gap between two of the distances. 0 is fair.
     F: float
@@ -31,7 +31,7 @@ class Barycenter:
     W: float
     #: No barycenter has a lower W.
     lower_bound: float
-    #: False if the clouds are too large for exact transport. The scores are then sliced estimates.
+    #: False if the clouds are too large for the plans to be proved optimal.
     exact: bool
 
 
@@ -57,8 +57,8 @@ def fair_barycenter(
         start: (n, d) points to start from. Row i of the result is where row i went.
         start_weights: (n,) positive masses of those points, which the barycenter keeps. Equal by default.
         point_weights: For each marginal the (mₖ,) masses of its points, or None for equal ones.
-        refine: Where the sizes allow it, minimise the objective of the exact distances. There are no
-            directions then, so s-, us- and es-MFSWB all mean the largest distance. False stays sliced.
+        refine: Minimise the objective of the unsliced distances. There are no directions then, so s-, us- and
+            es-MFSWB all mean the largest distance. False minimises the sliced objective. Scores are never sliced.
         seed: Of the directions and of any sampling.
         progress: Show bars on standard error.
 
@@ -74,20 +74,19 @@ def fair_barycenter(
             return Barycenter(like(first.points, marginals), np.zeros(len(given)), 0.0, 0.0, 0.0, True)
         units = Units.of(given)
         x, ys = units.into(first), [units.into(y) for y in given]
-        refine = refine and refinement.fits_exactly([(x, y) for y in ys])
-        if not refine:  # exact rounds end lower when they set out from a marginal than from a sliced barycenter
+        if not refine:
             x = descend(x, ys, objective, gentle=start is not None, device=device_of(marginals), show=progress)
     if refine:
-        state = refinement.refine(refinement.match(x, ys), ys, objective, progress)
-        x, distances, exact = state.x, state.distances, True
-    result = like(units.back(x.points), marginals)
-    stored = units.into(x.moved(as_float64(result)))
+        x = refinement.rehearse(x, ys, objective, progress)
+    state = refinement.match(x, ys, show=progress)
+    bound = lower_bound(ys, state, progress)
+    if refine:
+        state = refinement.refine(state, ys, objective, progress)
+    result = like(units.back(state.x.points), marginals)
     # The scores are those of the points as returned, also where rounding them matters.
-    if not refine or np.square(stored.points - x.points).sum(1).mean() > 1e-12 * distances.mean():
-        distances, exact = distances_to(stored, ys)
-    distances = distances * units.length**2
+    distances = refinement.rounded(state, units.into(Measure(as_float64(result))).points, ys) * units.length**2
     f, w = f_and_w(distances)
-    return Barycenter(result, distances, f, w, lower_bound(ys, exact) * units.length**2, exact)
+    return Barycenter(result, distances, f, w, min(bound * units.length**2, w), state.exact)
 
 
 def checked_objective(objective: Reduction | None) -> Reduction:

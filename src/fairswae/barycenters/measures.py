@@ -35,6 +35,10 @@ class Measure(NamedTuple):
         origin = self.points[0]  # sums of large coordinates would lose their last digits
         return origin + self.masses @ (self.points - origin)
 
+    def same_as(self, other: "Measure") -> bool:
+        """Whether both have the same points and masses, in the same order."""
+        return np.array_equal(self.points, other.points) and np.array_equal(self.masses, other.masses)
+
     def moved(self, points: Array) -> "Measure":
         """The same masses at other places."""
         return Measure(points, self.weights)

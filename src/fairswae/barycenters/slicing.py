@@ -46,16 +46,16 @@ class Shapes:
         return shapes.cpu() + ((x.means - self.means) @ directions.T).square()
 
 
-def score_directions(marginals: Sequence[Measure]) -> Tensor:
+def _score_directions(marginals: Sequence[Measure]) -> Tensor:
     """Directions to score with, the same at every call. Very large clouds get fewer."""
     dim, large = marginals[0].points.shape[1], max(y.size for y in marginals) > 200_000
     with seeded("scores"):
         return SpreadDirections(1 if dim == 1 else 96 if large else 256)(dim, dtype=torch.float64)
 
 
-def sliced_distances(x: Measure, marginals: Sequence[Measure], directions: Tensor | None = None) -> Array:
+def sliced_distances(x: Measure, marginals: Sequence[Measure]) -> Array:
     """SW₂² from `x` to each marginal."""
-    directions = score_directions(marginals) if directions is None else directions
+    directions = _score_directions(marginals)
     shapes, own = Shapes(marginals), Shapes([x])
     total = np.zeros(len(marginals))
     for block in directions.split(max(2**20 // max(y.size for y in [x, *marginals]), 1)):

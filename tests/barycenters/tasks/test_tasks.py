@@ -1,3 +1,4 @@
+import csv
 import socket
 import sys
 from pathlib import Path
@@ -8,6 +9,8 @@ import pytest
 import torch
 from helpers import ROOT, scores, weights
 from lightning.pytorch import Trainer
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from lightning.pytorch.loggers import CSVLogger
 from PIL import Image
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from torch._subclasses.fake_tensor import FakeTensorMode
@@ -146,6 +149,31 @@ def test_a_plain_trainer_runs_a_module_and_the_gaussians_land_on_the_minimax_cen
     assert pytest.approx((108.4, 15.6), abs=2.5) == (result["W"], result["F"])
 
 
+@pytest.mark.parametrize("exact", [True, False])
+def test_stock_callbacks_and_loggers_see_the_scores_under_the_same_names_at_any_size(exact, monkeypatch):
+    monkeypatch.setattr("fairswae.barycenters.refinement.MAX_EXACT_PAIRS", 10**6 if exact else 10)
+    monkeypatch.setattr(GaussianBarycenter, "picture", lambda *_: Image.new("RGB", (1, 1)))
+    best, stop = ModelCheckpoint(monitor="val/F"), EarlyStopping("val/W", min_delta=1e6, patience=1)
+    task, logger = GaussianBarycenter(points=20, refine=True), CSVLogger("logs")
+    trainer = Trainer(max_steps=50, val_check_interval=4, accelerator="cpu", logger=logger, callbacks=[best, stop])
+    trainer.fit(task)
+    (validated,), (tested,) = trainer.validate(task), trainer.test(task)
+    with Path(logger.log_dir, "metrics.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    curve = [(int(row["step"]), float(row["val/F"])) for row in rows if row["val/F"]]
+    assert trainer.global_step == 8
+    assert [step for step, _ in curve[:3]] == [0, 4, 8]
+    assert float(best.best_model_score) == pytest.approx(min(value for _, value in curve[1:]))
+    assert validated["val/W"] == pytest.approx(task.measure()[1]["W"])
+    assert tested == pytest.approx({name: task.scores[name] for name in ("F", "W", "lower_bound")})
+    assert [float(row["W"]) for row in rows if row["W"]] == pytest.approx([tested["W"]])
+    assert (task.scores["exact"], task.scores["refined"]) == (exact, True)
+
+
+def test_the_sample_photos_are_found():
+    assert all(path.is_file() for path in (color.SAMPLE_SOURCE, *color.SAMPLE_TARGETS))
+
+
 def test_a_step_stays_on_its_device():
     task = GaussianBarycenter()
     task.build()
@@ -176,5 +204,10 @@ def test_bad_input_is_named(cli, flags, message):
 def test_the_picture_shows_every_cloud_under_its_own_name(dim):
     figure = cloud_picture([torch.randn(30, dim), np.ones((1, dim))], torch.randn(9, dim), ["_a $x^$", "b"])
     texts = [text.get_text() for legend in figure.legends for text in legend.texts]
-    assert (texts or [axes.get_title() for axes in figure.axes]) == [r"_a \$x^\$", "b", "barycenter"]
+    titles = [axes.get_title() for axes in figure.axes if axes.get_title()]
+    assert (texts or titles) == [
+        r"_a \$x^\$",
+        "b",
+        "barycenter",
+    ]
     assert (np.array(render(figure)) == (31, 119, 180)).all(2).any()

@@ -16,7 +16,7 @@ from torch.optim.lr_scheduler import LambdaLR
 
 from fairswae.barycenters import refinement
 from fairswae.barycenters.measures import Array, Measure, Units, as_marginals
-from fairswae.barycenters.scores import distances_to, lower_bound
+from fairswae.barycenters.scores import lower_bound
 from fairswae.data.clouds import write_cloud
 from fairswae.digests import digest
 from fairswae.distributed import gather_rows, own_rows, rank_and_size
@@ -55,10 +55,11 @@ class BarycenterTask(Task):
         p: The order of the transport costs in training. Scores always use 2.
         normalize: Work on clouds scaled to unit size, so that one temperature suits data at any scale.
         sum_over_points: Multiply the loss by the number of points, so that one learning rate suits any number.
-        refine: Refine the result with exact transport before it is scored and written, if its size allows.
+        refine: Refine the result with unsliced transport before it is scored and written.
     """
 
     fixed_by_checkpoint: ClassVar[tuple[str, ...]] = ("optimizer", "normalize")
+    default_optimizer = DEFAULT_OPTIMIZER
     #: The range that every coordinate stays in.
     limits: ClassVar[tuple[float, float] | None] = None
 
@@ -193,47 +194,55 @@ class BarycenterTask(Task):
         """The barycenter in the units of the inputs, and its scores."""
         self.require_finite(self.barycenter)
         x = Measure(as_float64(self.barycenter))
-        refine = refine and refinement.fits_exactly([(x, y) for y in self.measures])
         if refine:
-            x = refinement.refine(refinement.match(x, self.measures), self.measures, self.objective, show=True).x
-        points = self.units.back(x.points)
+            x = refinement.rehearse(x, self.measures, self.objective, show=True)
+        state = refinement.match(x, self.measures, show=refine)
+        if refine:
+            state = refinement.refine(state, self.measures, self.objective, show=True)
+        points = self.units.back(state.x.points)
         points = points.clip(*self.limits) if self.limits else points
-        distances, exact = distances_to(self.units.into(Measure(points)), self.measures)
+        distances = refinement.rounded(state, self.units.into(Measure(points)).points, self.measures)
         distances = distances * self.units.length**2
         f, w = f_and_w(distances)
-        return points, {"F": f, "W": w, "distances": distances.tolist(), "exact": exact, "refined": refine}
+        return points, {"F": f, "W": w, "distances": distances.tolist(), "exact": state.exact, "refined": refine}
 
     def on_train_start(self) -> None:
         if self.global_step == 0 and self.trainer.enable_validation:
-            self._snapshot()
+            self.log_scalars(self._snapshot())
 
     def validation_step(self, batch: Any, batch_idx: int) -> None:
-        if not self.trainer.sanity_checking:
-            self.log_dict(self._snapshot(), logger=False, batch_size=1, rank_zero_only=True)
+        if self.trainer.sanity_checking:
+            return
+        values, fitting = self._snapshot(), self.trainer.state.fn == "fit"
+        if fitting:  # Lightning would draw them one step before the weights that they are of
+            self.log_scalars(values)
+        self.log_dict(values, logger=False if fitting else None, batch_size=1, sync_dist=True)
 
     def _snapshot(self) -> dict[str, float]:
-        if not self.trainer.is_global_zero:
-            return {}
-        points, scores = self.measure()
-        self.status |= {"F": scores["F"], "W": scores["W"]}
-        values = {f"val/{name}{'' if scores['exact'] else '_estimate'}": scores[name] for name in "FW"}
-        curves = list(enumerate(zip(self.names, scores["distances"], strict=True), 1))[:MAX_CURVES]
-        self.log_scalars(values | {f"val_distance/{k} {name}": distance for k, (name, distance) in curves})
-        if self.tensorboard:
-            picture = np.array(self.picture(points))
-            self.tensorboard.add_image("barycenter", picture, self.global_step, dataformats="HWC")
-        return values
+        """The scores at this step. Rank 0 works them out, and every rank gets them, as callbacks need."""
+        values = {}
+        if self.trainer.is_global_zero:
+            points, scores = self.measure()
+            self.status |= {"F": scores["F"], "W": scores["W"]}
+            curves = list(enumerate(zip(self.names, scores["distances"], strict=True), 1))[:MAX_CURVES]
+            values = {f"val/{name}": scores[name] for name in "FW"}
+            values |= {f"val_distance/{k} {name}": distance for k, (name, distance) in curves}
+            if self.tensorboard:
+                picture = np.array(self.picture(points))
+                self.tensorboard.add_image("barycenter", picture, self.global_step, dataformats="HWC")
+        return self.trainer.strategy.broadcast(values)
 
     def test_step(self, batch: Any, batch_idx: int) -> None:
-        if not self.trainer.is_global_zero:
-            return
-        points, scores = self.measure(self.refine)
-        bound = lower_bound(self.measures, scores["exact"]) * self.units.length**2
-        if self.run_folder is not None:
-            self.write(points, self.run_folder)
-            save_picture(self.picture(points), self.run_folder / "barycenter.png")
-        self.publish(scores | {"lower_bound": bound, "marginals": self.names} | self.provenance())
-        self.log_dict({name: scores[name] for name in "FW"}, logger=False, batch_size=1, rank_zero_only=True)
+        values = {}
+        if self.trainer.is_global_zero:
+            points, scores = self.measure(self.refine)
+            scores["lower_bound"] = min(lower_bound(self.measures, show=True) * self.units.length**2, scores["W"])
+            if self.run_folder is not None:
+                self.write(points, self.run_folder)
+                save_picture(self.picture(points), self.run_folder / "barycenter.png")
+            self.publish(scores | {"marginals": self.names} | self.provenance())
+            values = {name: scores[name] for name in ("F", "W", "lower_bound")}
+        self.log_dict(self.trainer.strategy.broadcast(values), batch_size=1, sync_dist=True)
 
 
 def file_names(paths: Iterable[str]) -> list[str]:

@@ -18,7 +18,7 @@ from fairswae.formats.images import Picture, open_image
 from fairswae.reports.clouds import palette_picture
 from fairswae.reports.figures import render, save_picture
 
-PHOTOS = Path(__file__).parents[1] / "assets"
+PHOTOS = Path(__file__).parents[2] / "assets"
 SAMPLE_SOURCE = PHOTOS / "pagoda.jpg"
 SAMPLE_TARGETS = (PHOTOS / "coffee.jpg", PHOTOS / "cat.jpg", PHOTOS / "rocket.jpg")
 MAX_COLORS = 10_000

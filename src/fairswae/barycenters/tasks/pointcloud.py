@@ -1,6 +1,5 @@
 """Averaging point clouds (section 4.2)."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,8 +8,9 @@ import torch
 
 from fairswae.barycenters.measures import Array, Units, as_marginals, as_start, checked_count
 from fairswae.barycenters.tasks.base import BarycenterTask, Inputs, file_names
-from fairswae.data.clouds import read_cloud, write_cloud
+from fairswae.data.clouds import write_cloud
 from fairswae.errors import require
+from fairswae.formats.clouds.reading import read_reporting
 
 SHAPE_POINTS = 1024
 
@@ -55,10 +55,7 @@ class PointCloudBarycenter(BarycenterTask):
             write_cloud(folder / "barycenter.ply", points)
 
     def _read(self, path: str) -> Array:
-        cloud = read_cloud(Path(path).expanduser(), self.points)
-        if cloud.dropped:
-            warnings.warn(f"left out {cloud.dropped:,} NaN points of {path}", stacklevel=1)
-        return cloud.points
+        return read_reporting(Path(path).expanduser(), self.points).points
 
 
 def _generated_shapes(count: int) -> dict[str, Array]:
