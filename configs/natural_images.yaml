@@ -7,7 +7,7 @@ model:
     encoder: PhotoEncoder
     decoder:
       class_path: PhotoDecoder
-      init_args: {conditional: true}
+      init_args: {width: 20, conditional: true}
     prior:
       class_path: Gaussian
       init_args: {dim: 64}
@@ -23,7 +23,7 @@ model:
     unshrink: true
     optimizer:
       class_path: MuonAdamW
-      init_args: {lr: 6e-3, momentum: 0.7, betas: [0.5, 0.99], weight_decay: 0.0, convolutions: true}
+      init_args: {lr: 0.012, adamw_share: 0.2, momentum: 0.7, betas: [0.5, 0.99], weight_decay: 0.03, convolutions: true}
     schedule:
       class_path: WarmupDecay
       init_args: {warmup: 0.01}
@@ -31,12 +31,13 @@ data:
   class_path: ImageFolder
   init_args:
     batch_size: 80
+    classes_per_batch: 10
     transforms:
       - class_path: torchvision.transforms.v2.RandomHorizontalFlip
 trainer:
-  max_steps: 6000
-  val_check_interval: 1500
+  max_steps: 3000
+  val_check_interval: 1000
   check_val_every_n_epoch: null
   callbacks:
     - class_path: lightning.pytorch.callbacks.EMAWeightAveraging
-      init_args: {decay: 0.98}
+      init_args: {decay: 0.99}

@@ -1,36 +1,47 @@
-# STL-10 at 64 × 64, with the paper's h = 128 and prior. The weights are those of cifar10, scaled with dim.
+# STL-10 at 64 × 64 with the paper's h = 128: the recipe of image_folder, with mirrored images.
 name: stl10
-bf16_if_fast: true
 model:
   class_path: FairSWAE
   init_args:
     encoder:
-      class_path: ResidualEncoder
-      init_args: {width: 16}
+      class_path: PhotoEncoder
+      init_args: {width: 24}
     decoder:
-      class_path: ResidualDecoder
+      class_path: PhotoDecoder
       init_args: {width: 16}
     prior:
-      class_path: RadialBall
+      class_path: Gaussian
       init_args: {dim: 128}
     directions:
       class_path: SpreadDirections
-      init_args: {count: 256}
+      init_args: {count: 128}
+    critic:
+      class_path: Critic
+      init_args: {weight: 0.1, draws: 8, width: 48}
+    decoded_rows: 32
+    sampler: ClassMixture
     objective: ESMFSWB
-    # Sliced costs on the unit ball shrink as 1/dim, so scale both weights with dim.
-    kappa1: 64.0
-    kappa2: 128.0
+    kappa1: 1.0
+    kappa2: 0.15
     kappa2_warmup: 0.1
+    unshrink: true
     optimizer:
-      class_path: AdamW
-      init_args: {lr: 2e-3, betas: [0.9, 0.99]}
-    schedule: WarmupDecay
+      class_path: MuonAdamW
+      init_args: {lr: 0.012, adamw_share: 0.2, momentum: 0.7, betas: [0.5, 0.99], weight_decay: 0.03, convolutions: true}
+    schedule:
+      class_path: WarmupDecay
+      init_args: {warmup: 0.01}
 data:
   class_path: STL10
   init_args:
-    batch_size: 200
+    batch_size: 80
+    classes_per_batch: 10
+    transforms:
+      - class_path: torchvision.transforms.v2.RandomHorizontalFlip
 trainer:
   max_steps: 3000
-  gradient_clip_val: 1.0
-  val_check_interval: 250
+  val_check_interval: 1000
   check_val_every_n_epoch: null
+  callbacks:
+    - class_path: lightning.pytorch.callbacks.EMAWeightAveraging
+      init_args: {decay: 0.99}

@@ -48,8 +48,8 @@ def trained(devices):
     """The weights after a few steps in float64, with batches that do not split evenly."""
     torch.manual_seed(0)
     model = FairSWAE(
-        PhotoEncoder(16),
-        PhotoDecoder(16, conditional=True),
+        PhotoEncoder(4, blocks=1),
+        PhotoDecoder(2, conditional=True),
         Gaussian(4),
         SpreadDirections(8),
         optimizer=lambda parameters: torch.optim.SGD(parameters, 0.1),

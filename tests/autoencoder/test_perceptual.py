@@ -7,7 +7,6 @@ from torchvision.transforms.v2.functional import normalize
 
 from fairswae import InputError
 from fairswae.autoencoder import Critic, Perceptual
-from fairswae.autoencoder.critic import pixel_maps
 
 
 def test_the_maps_are_the_networks_own_stages_and_it_has_no_weights_to_store():
@@ -16,7 +15,7 @@ def test_the_maps_are_the_networks_own_stages_and_it_has_no_weights_to_store():
     first = network.layer1(network.maxpool(network.bn1(network.conv1(inputs)).relu()))
     stages = [first, network.layer2(first), network.layer3(network.layer2(first))]
     wanted = [functional.normalize(stage, dim=1) * stage.shape[1] ** 0.5 for stage in stages]
-    assert_close(loss.maps(images), wanted, rtol=0, atol=1e-3)
+    assert_close(loss.eval().maps(images)[0], wanted, rtol=0, atol=1e-3)
     assert not loss.state_dict()
 
 
@@ -24,6 +23,7 @@ def test_a_perfect_copy_costs_nothing_and_the_gradient_matches_finite_difference
     write_network("network")
     loss, targets = Perceptual("network", size=16), torch.rand(2, 1, 4, 4, dtype=torch.float64)
     assert loss(targets.logit(), targets).max() < 1e-9
+    loss.eval()
     assert torch.autograd.gradcheck(lambda x: loss(x, targets), torch.randn_like(targets).requires_grad_())
 
 
@@ -34,12 +34,13 @@ def test_offline_and_without_the_weights_it_says_how_to_get_them(monkeypatch, tm
         Perceptual("timm/resnet34.a1_in1k").maps(torch.rand(1, 3, 8, 8))
 
 
-def test_the_critic_learns_from_its_own_losses_alone_and_the_images_from_theirs():
+@pytest.mark.parametrize("maps", [1, 3])
+def test_the_critic_learns_from_its_own_losses_alone_and_the_images_from_theirs(maps):
     critic, labels = Critic(width=4), torch.arange(5) % 2
-    real, made = torch.rand(2, 3, 9, 7), torch.rand(3, 3, 9, 7, requires_grad=True)
-    critic.build([part.shape[1] for part in pixel_maps(real)], classes=2)
-    on_real, on_made, fooling = critic.eval().losses(pixel_maps(real), pixel_maps(made), labels)
-    scores = critic(pixel_maps(made), labels[2:])
+    real, made = torch.rand(2, 3, 8, 16), torch.rand(3, 3, 8, 16, requires_grad=True)
+    critic.build([3] * maps, classes=2)
+    on_real, on_made, fooling = critic.eval().losses([real] * maps, [made] * maps, labels)
+    scores = critic([made] * maps, labels[2:])
     assert_close(fooling, -sum(score.mean(1) for score in scores) / len(scores))
     fooling.sum().backward(retain_graph=True)
     assert made.grad.any()

@@ -22,14 +22,14 @@ FIRST, SECOND = (Path(f"checkpoints/natural_images/version_{n}") for n in range(
 SMALL = [
     *("--config=natural_images", "--data.root=images", "--data.batch_size=12", "--data.num_workers=0"),
     *("--model.reconstruction.network=network", "--model.reconstruction.size=16", "--model.prior.dim=4"),
-    *("--model.encoder.width=32", "--model.decoder.width=32", "--model.critic.width=16", "--model.decoded_rows=5"),
+    *("--model.encoder.width=8", "--model.decoder.width=4", "--model.critic.width=16", "--model.decoded_rows=5"),
     *("--model.score_samples=20", "--trainer.max_steps=9", "--trainer.val_check_interval=4"),
 ]
 
 
 @pytest.mark.parametrize("shape", [(1, 5, 3), (3, 32, 32), (3, 96, 96), (3, 128, 100)])
 def test_the_networks_take_any_size(shape):
-    model = FairSWAE(PhotoEncoder(16), PhotoDecoder(16), image_shape=shape, class_names="ab")
+    model = FairSWAE(PhotoEncoder(4), PhotoDecoder(2), image_shape=shape, class_names="ab")
     assert model.decode(model.encode(torch.rand(2, *shape))).shape == (2, *shape)
 
 

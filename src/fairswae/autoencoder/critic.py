@@ -1,12 +1,12 @@
 """A small critic that tells decoded images from real ones, which makes the decoder draw sharp, plausible detail."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.func import functional_call
-from torch.nn import functional
 from torch.nn.utils.parametrizations import spectral_norm
 
 from fairswae.autoencoder.networks.base import require_sizes
@@ -19,7 +19,7 @@ WARMUP = 0.1
 class Critic(nn.Module):
     """One small head on each map of features, as in Projected GAN (Sauer et al., 2021).
 
-    The maps are those of a `Perceptual` reconstruction loss. With any other loss, they are patches of pixels.
+    The maps are those of a `Perceptual` reconstruction loss. With any other loss, a deeper head sees the pixels.
     If the decoder is given the label, so is the critic.
 
     Args:
@@ -36,8 +36,15 @@ class Critic(nn.Module):
         self.heads = nn.ModuleList()
 
     def build(self, channels: Sequence[int], classes: int) -> None:
-        """Make a head for each map's number of channels. With one class, it takes no notice of labels."""
-        self.heads.extend(_Head(count, self.width, classes, 1 + (index == 0)) for index, count in enumerate(channels))
+        """Make a head for each map's number of channels. A lone map is the image. One class means no labels."""
+        for index, count in enumerate(channels):
+            if len(channels) == 1:
+                widths = pairwise([count, max(self.width // 2, 1), self.width, 2 * self.width])
+                layers = [nn.Conv2d(inputs, outputs, 4, 2, 1) for inputs, outputs in widths]
+            else:
+                narrow = min(max(count * 3 // 8, self.width // 2, 1), 2 * self.width)
+                layers = [nn.Conv2d(count, narrow, 1), nn.Conv2d(narrow, self.width, 3, 1 + (index == 0), 1)]
+            self.heads.append(_Head(layers, classes))
 
     def forward(self, maps: Sequence[Tensor], labels: Tensor) -> list[Tensor]:
         """For each map, (N, places) scores, which are high for real images."""
@@ -72,20 +79,10 @@ class Critic(nn.Module):
         super()._load_from_state_dict(state_dict, prefix, *rest)
 
 
-def pixel_maps(images: Tensor) -> list[Tensor]:
-    """Patches of 2 × 2 pixels, of the image and of a copy at a quarter of its size."""
-    images = functional.pad(4 * images - 2, (0, -images.shape[3] % 8, 0, -images.shape[2] % 8))
-    return [
-        level.unflatten(2, (-1, 2)).unflatten(4, (-1, 2)).permute(0, 1, 3, 5, 2, 4).flatten(1, 3)
-        for level in (images, functional.avg_pool2d(images, 4))
-    ]
-
-
 class _Head(nn.Module):
-    def __init__(self, channels: int, width: int, classes: int, stride: int) -> None:
+    def __init__(self, convolutions: list[nn.Conv2d], classes: int) -> None:
         super().__init__()
-        narrow = min(max(channels * 3 // 8, width // 2, 1), 2 * width)
-        convolutions = nn.Conv2d(channels, narrow, 1), nn.Conv2d(narrow, width, 3, stride, 1)
+        width = convolutions[-1].out_channels
         self.layers = nn.Sequential(*(part for c in convolutions for part in (spectral_norm(c), nn.LeakyReLU(0.2))))
         self.score = nn.Conv2d(width, 1, 1)
         self.labels = nn.Parameter(0.05 * torch.randn(classes, width, 1, 1))

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from fairswae.autoencoder.batches import by_class, spread_rows
-from fairswae.autoencoder.critic import pixel_maps
+from fairswae.autoencoder.critic import Critic
 from fairswae.autoencoder.perceptual import Perceptual
 from fairswae.data.loader import Batch
 from fairswae.distributed import gather_rows, own_rows, rank_and_size
@@ -29,7 +30,8 @@ def batch_losses(model: "FairSWAE", batch: Batch, number: int) -> dict[str, Tens
     """The unweighted parts of the loss of batch `number`."""
     inputs, total = model.prepare(batch.inputs), batch.total
     with seeded(model.seed, "networks", number, rank_and_size()[0], device=inputs.device):
-        if model.decoded_rows is None and model.critic is None and not model.code_noise:
+        plain = model.critic is None and not isinstance(model.reconstruction, Perceptual)
+        if plain and model.decoded_rows is None and not model.code_noise:
             codes, outputs = model(inputs, batch.labels)
             parts = {"reconstruction": gather_rows(reconstruction_errors(model, outputs, inputs), total).mean()}
         else:
@@ -67,9 +69,20 @@ def reconstruction_errors(model: "FairSWAE", outputs: Tensor, targets: Tensor) -
     return errors
 
 
-def feature_maps(model: "FairSWAE", images: Tensor) -> list[Tensor]:
-    """What the critic looks at."""
-    return model.reconstruction.maps(images) if isinstance(model.reconstruction, Perceptual) else pixel_maps(images)
+def feature_maps(model: "FairSWAE", *batches: Tensor) -> list[list[Tensor]]:
+    """For each batch of images, what the critic looks at."""
+    if isinstance(model.reconstruction, Perceptual):
+        return model.reconstruction.maps(*batches)
+    padding = (0, -batches[0].shape[3] % 8, 0, -batches[0].shape[2] % 8)  # the critic halves the image three times
+    return [[functional.pad(4 * images - 2, padding)] for images in batches]
+
+
+def build_critic(model: "FairSWAE", critic: Critic) -> None:
+    """Give the critic a head for each map that it will see."""
+    require(len(model.image_shape) == 3, "a critic judges images, and this data has none")
+    with seeded(model.seed, "critic"), torch.no_grad():
+        (maps,) = feature_maps(model, torch.zeros(1, *model.image_shape))
+        critic.build([part.shape[1] for part in maps], len(model.class_names) if model.conditional else 1)
 
 
 def _rebuild(model: "FairSWAE", inputs: Tensor, batch: Batch, number: int) -> tuple[Tensor, dict[str, Tensor]]:
@@ -91,9 +104,10 @@ def _rebuild(model: "FairSWAE", inputs: Tensor, batch: Batch, number: int) -> tu
             gather_rows(codes.new_zeros(len(codes)).index_add(0, rows, values.to(codes.dtype)), total).sum() / everyone
         )
 
-    if critic is None:
-        return codes, {"reconstruction": mean(reconstruction_errors(model, copies, targets), rebuilt, count)}
-    real, made = feature_maps(model, targets), feature_maps(model, model.domain.output(outputs))
+    with seeded(model.seed, "views", number, device=device):
+        if critic is None:
+            return codes, {"reconstruction": mean(reconstruction_errors(model, copies, targets), rebuilt, count)}
+        real, made = feature_maps(model, targets, model.domain.output(outputs))
     if isinstance(model.reconstruction, Perceptual):  # its maps are most of a step's work
         errors = model.reconstruction.compare(copies, targets, [part[: len(rebuilt)] for part in made], real)
     else:

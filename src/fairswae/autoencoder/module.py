@@ -17,7 +17,7 @@ from fairswae.autoencoder.critic import WARMUP as CRITIC_WARMUP
 from fairswae.autoencoder.critic import Critic
 from fairswae.autoencoder.domains import Pixels
 from fairswae.autoencoder.finishing import Finishing, finishing_state
-from fairswae.autoencoder.losses import batch_losses, feature_maps
+from fairswae.autoencoder.losses import batch_losses, build_critic
 from fairswae.autoencoder.networks import FourierDecoder, Network, Shapes, SmallEncoder
 from fairswae.autoencoder.pictures import Pictures
 from fairswae.autoencoder.reconstruction import BCEPlusL1
@@ -237,9 +237,7 @@ class FairSWAE(Task):
             self._build()
         if stage == "fit" and self.critic is not None and not self.critic.heads:
             require(not works_on_copies(self.trainer), "with this strategy a critic cannot be trained. Use ddp")
-            with seeded(self.seed, "critic"), torch.no_grad():
-                maps = feature_maps(self, torch.zeros(1, *self.image_shape))
-                self.critic.build([part.shape[1] for part in maps], len(self.class_names) if self.conditional else 1)
+            build_critic(self, self.critic)
 
     def _build(self) -> None:
         require(len(self.image_shape) == 3, f"image_shape must be (C, H, W), got {self.image_shape}")

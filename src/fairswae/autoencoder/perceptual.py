@@ -17,6 +17,8 @@ from fairswae.seeding import seeded
 
 #: The stages that are compared, by how many times each has shrunk the image.
 REDUCTIONS = (4, 8, 16)
+#: Roughly how far a training view is stretched or shifted, as a share of the image's side.
+JITTER = 1 / 12
 
 
 class Perceptual(Reconstruction):
@@ -45,24 +47,44 @@ class Perceptual(Reconstruction):
         self.feature_weight, self.pixel_weight = feature_weight, pixel_weight
 
     def forward(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        return self.compare(outputs, targets, self.maps(outputs.sigmoid()), self.maps(targets))
+        return self.compare(outputs, targets, *self.maps(outputs.sigmoid(), targets))
 
-    def maps(self, images: Tensor) -> list[Tensor]:
-        """The features of images in [0, 1]. Each place's vector is scaled to a mean square of one."""
-        require(images.shape[1] in (1, 3), f"Perceptual takes grey or RGB images, not {images.shape[1]} channels")
+    def maps(self, *batches: Tensor) -> list[list[Tensor]]:
+        """For each batch of images in [0, 1], its features. Each place's vector is scaled to a mean square of one.
+
+        In training, all batches are first stretched and shifted alike, by chance. Otherwise the decoder would learn
+        patterns that please this network at one alignment only.
+        """
+        like = batches[0]
+        require(like.shape[1] in (1, 3), f"Perceptual takes grey or RGB images, not {like.shape[1]} channels")
         place = Path(self.network).expanduser()
         source = f"local-dir:{place.absolute()}" if place.is_dir() else f"hf-hub:{self.network}"
-        network, mean, spread = _frozen(source, images.device, images.dtype)
-        if (zoom := self.size / min(images.shape[2:])) > 1:
-            images = functional.interpolate(images, [round(zoom * side) for side in images.shape[2:]], mode="bilinear")
-        stages = network(((images - mean) / spread).contiguous(memory_format=torch.channels_last))
-        return [stage * (stage.square().mean(1, keepdim=True) + 1e-6).rsqrt() for stage in stages]
+        network, mean, spread = _frozen(source, like.device, like.dtype)
+        zoom = max(self.size / min(like.shape[2:]), 1)
+        sides = [round(zoom * side) for side in like.shape[2:]]
+        stretched, margins = zip(*(_view(side) if self.training else (side, (0, 0)) for side in sides), strict=True)
+
+        def features(images: Tensor) -> list[Tensor]:
+            images = functional.interpolate(images, stretched, mode="bilinear")
+            images = functional.pad(images, (*margins[1], *margins[0]), mode="replicate")
+            stages = network(((images - mean) / spread).contiguous(memory_format=torch.channels_last))
+            return [stage * (stage.square().mean(1, keepdim=True) + 1e-6).rsqrt() for stage in stages]
+
+        return [features(images) for images in batches]
 
     def compare(self, outputs: Tensor, targets: Tensor, made: list[Tensor], real: list[Tensor]) -> Tensor:
         """`forward`, where the maps of both sides are known already."""
         features = sum((ours - theirs).abs().mean((1, 2, 3)) for ours, theirs in zip(made, real, strict=True))
         pixels = (outputs.sigmoid() - targets).abs().mean((1, 2, 3))
         return self.feature_weight * features / len(real) + self.pixel_weight * pixels
+
+
+def _view(side: int) -> tuple[int, tuple[int, int]]:
+    """A random length for one side, and the margins that bring it back to its own. A negative margin crops."""
+    stretch, shift = torch.rand(2).tolist()
+    length, slack = round(side * (1 - JITTER + 2.5 * JITTER * stretch)), round(side * JITTER)
+    before = slack - round(shift * (length + 2 * slack - side))
+    return length, (before, side - length - before)
 
 
 @lru_cache(maxsize=2)
