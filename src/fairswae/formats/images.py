@@ -51,8 +51,9 @@ _OTHER_KINDS = {
     rb"(?s)FUJIFILM|IIRO|IIU\0|.{4}ftypcrx": "a camera's raw file. Develop it to JPEG or TIFF",
     rb"(?s)\xff\xd8.*\xff[\xc1-\xc3]\0[\x0b\x11][\x09-\x10]": "a JPEG of more than 8 bits. Convert it to PNG or TIFF",
 }
-# Faults in a TIFF's tags would be printed, file after file. One that spoils the pixels is an error here.
-logging.getLogger("tifffile").addHandler(logging.NullHandler())
+# These would print their remarks on metadata, file after file. A fault that spoils the pixels is an error.
+for _library in ("tifffile", "imagecodecs"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
 
 
 class Picture(NamedTuple):

@@ -47,7 +47,7 @@ def assert_is_the_sheet(points):
         "ID,east_m,north_m,EllipsoidalHeight",
         "Punkt,Rechtswert,Hochwert,Höhe",
         "No.,X,Y,H",
-        "Point ID,alpha1,beta1,gamma1",
+        "Point ID,V1,V2,V3",
         '"Point\nnumber","Easting\n(m)",Northing,Elev.',
     ],
 )
@@ -71,6 +71,9 @@ def test_northing_may_come_first_and_the_choice_is_said(capsys):
         (numbered(np.arange(5.0, 17)), "2,3,4"),
         (numbered(1.7e9 + RNG.random(12).cumsum()), "2,3,4"),
         (numbered([f"{n // 4},{n % 4}" for n in range(12)]), "3,4,5"),
+        (numbered([f"{n // 5}.{n % 5 + 1}" for n in range(12)]), "2,3,4"),
+        ("Nr,Foo,Bar,Baz\n" + numbered(), "2,3,4"),
+        ("Northing,Eastng,Height\n" + rows(SITE[:, [1, 0, 2]], ","), "2,1,3"),
         ("Tag,Foo,Bar,Baz\n" + numbered(), "foo,bar,baz"),
         ("Easting,Northing,Wysokość\n" + rows(SITE, ","), "1,2,3"),
         ("x,y,Ortho Height,Ellipsoid Height\n" + rows(np.c_[SITE, SITE[:, 2] + 40], ","), "x,y,ortho height"),

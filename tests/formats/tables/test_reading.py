@@ -31,6 +31,9 @@ SAVED = {
     "spaces after commas": CLEAN.replace(", ", "@").replace(",", ", ").replace("@", ", "),
     "title": f"Staff by sex, 2024\n\n{CLEAN}",
     "spreadsheet title": f"Staff,,,\nYear,2024,,\n,,,\n{CLEAN},,,\n",
+    "units": CLEAN.replace("pay\n", "pay\nyears,,,\n"),
+    "pasted": f"```csv\n{CLEAN}```\n",
+    "full-width digits": CLEAN.replace("39", "３９"),
     "empty rows": CLEAN.replace("\n", "\n\n,,,\n"),
     "row numbers": FRAME.to_csv(),
     "R": FRAME.rename(index=str).to_csv(sep=" ", index_label=False, na_rep="NA", quoting=2),
@@ -66,7 +69,8 @@ def test_a_table_with_no_header_keeps_its_first_row_and_numbers_its_columns():
 
 def test_a_late_word_makes_a_column_text_as_it_was_written(monkeypatch):
     monkeypatch.setattr(frames, "_CELLS_AT_ONCE", 2)
-    frame = read_frame(table("a,b,c\n007,01,1_0\n1.50,02,2_0\n3,03,3_0\nx,04,4_0\n"), text=[1])
+    with pytest.warns(UserWarning, match="'a' is read as text, since line 5 has 'x'"):
+        frame = read_frame(table("a,b,c\n007,01,1_0\n1.50,02,2_0\n3,03,3_0\nx,04,4_0\n"), text=[1])
     assert frame.iloc[0].tolist() == ["007", "01", "1_0"]
 
 
@@ -91,6 +95,7 @@ def test_other_columns_tell_thousands_from_decimals(content, decimal, value):
         ("a;b\n1.234;5", "'a', the point may mark thousands or decimals"),
         (CLEAN + "1,a,b,2,3", "line 6: more than 4 cells"),
         ('{"a": 1}\n{"a": 2\n', "line 2: it is not JSON Lines"),
+        (CLEAN + "Total,,,1241", "line 6: it seems to sum up"),
         ("a,b\n", "has no rows"),
         (b"PK\3\4", "save it as CSV"),
         (SAVED["gzip"][:-9], "cannot read"),

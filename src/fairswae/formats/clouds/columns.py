@@ -25,7 +25,7 @@ _KIND = (
 )
 # From the surest way to name an axis to the least sure.
 _TIERS = [
-    [letter, _AROUND.format(words), rf"(?:{_KIND} ?){{0,2}}(?:{words}|{short})(?: ?{_KIND}){{0,2}}"]
+    [letter, _AROUND.format(words), rf"(?:{letter} |{_KIND} ?){{0,2}}(?:{words}|{short})(?: ?{_KIND}){{0,2}}"]
     for letter, words, short in zip("xyz", _WORDS, _SHORT, strict=True)
 ]
 _NO_COORDINATE = re.compile(
@@ -41,6 +41,8 @@ def named_columns(header: list[str]) -> list[int]:
     names = [_plain(name) for name in header]
     if len(names) > 1 and names == [f"x{number + 1}" for number in range(len(names))]:
         return list(range(len(names)))
+    if {"w", "width"} & set(names):  # the size of a box
+        names = ["" if name == "h" else name for name in names]
     columns = []
     for letter, tiers in zip("xyz", _TIERS, strict=True):
         matches = ([index for index, name in enumerate(names) if re.fullmatch(tier, name)] for tier in tiers)
@@ -80,15 +82,33 @@ def is_counter(values: Points) -> bool:
     return len(values) > 3 and not (values % 1).any() and bool((steps > 0).all()) and np.median(steps) == 1
 
 
+def is_on_a_map(points: Points) -> bool:
+    """Whether two columns lie far from their origin, as eastings and northings do. Either of those may come first."""
+    far = abs(points[np.isfinite(points).all(1)]).min(0, initial=np.inf)
+    return bool((far > 10_000).sum() >= 2)
+
+
+def is_out_of_order(names: list[str]) -> bool:
+    """Whether one of some names that are taken for x, y and z is that of another axis."""
+    axes = [
+        (axis, place)
+        for axis, tiers in enumerate(_TIERS)
+        for place, name in enumerate(names)
+        if re.fullmatch(tiers[1], _plain(name))
+    ]
+    return any(axis != place for axis, place in axes)
+
+
 def leading_doubt(table: Points, first_cells: list[str]) -> str | None:
     """What else than x the first of some columns with no names may hold. `first_cells` are some of its texts."""
     table = table[np.isfinite(table).all(1)] if np.isfinite(table).all(1).any() else np.nan_to_num(table)
     first, fractions = table[:, 0], (table % 1).any(0)
     steps = np.diff(first)
+    if table.shape[1] > 2 and is_on_a_map(table[:, 1:3]) and 10 * abs(first).max() < abs(table[:, 1:3]).min():
+        return "a row number"
     if table.shape[1] <= 3:  # x can count too, but not beside the coordinates of a map
-        surveyed = table.shape[1] == 3 and fractions[1:].all() and abs(table[:, 1:]).min() > 1000
-        return "a row number" if surveyed and is_counter(first) else None
-    if is_counter(first):
+        return "a row number" if table.shape[1] == 3 and is_on_a_map(table[:, 1:]) and is_counter(first) else None
+    if is_counter(first) or (len(first) > 7 and not fractions[0] and abs(np.sign(steps).mean()) == 1):
         return "a row number"
     whole = int(fractions.argmax())  # columns before the first with fractions
     normals = table.shape[1] == 6 and abs(table[:, 3:]).max() <= 1.001

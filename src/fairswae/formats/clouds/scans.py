@@ -22,10 +22,11 @@ def read_las(content: bytes) -> Geometry:
     claimed(int.from_bytes(content[100:104], "little"), "header records", len(content) // 54)
     require(int.from_bytes(content[96:100], "little") <= len(content), "the file is truncated: it ends in its header")
     try:
-        with laspy.open(io.BytesIO(content), read_evlrs=False) as file:
+        with laspy.open(io.BytesIO(content), read_evlrs=False, laz_backend=laspy.LazBackend.Lazrs) as file:
             header, count = file.header, claimed(file.header.point_count)
             if header.are_points_compressed:
                 import_extra("lazrs", "clouds", "LAZ needs")
+                _check_chunk_table(content, header.offset_to_point_data)
             else:
                 trailers = (header.start_of_first_evlr, header.start_of_waveform_data_packet_record)
                 end = min([len(content.rstrip(b"\0")) + header.point_format.size - 1, *filter(None, trailers)])
@@ -36,11 +37,19 @@ def read_las(content: bytes) -> Geometry:
                 np.where(np.array(chunk.withheld, bool)[:, None], np.nan, np.stack([chunk.x, chunk.y, chunk.z], 1))
                 for chunk in file.chunk_iterator(2**16)
             ]
-    except InputError:
+    except (InputError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # laspy and its decompressor each have their own
+    except BaseException as error:  # what the decompressor raises when it panics is no Exception
         raise InputError(f"its LAS data is damaged: {error!s:.200}") from error
     return Geometry(np.concatenate([np.empty((0, 3)), *chunks]))
+
+
+def _check_chunk_table(content: bytes, start: int) -> None:
+    """The decompressor makes room for as many chunks as the file claims, and ends the process if it cannot."""
+    place = int.from_bytes(content[start : start + 8], "little", signed=True)
+    place = int.from_bytes(content[-8:], "little", signed=True) if place == -1 else place
+    require(start < place <= len(content) - 8, "its LAZ data is truncated or damaged")
+    claimed(int.from_bytes(content[place + 4 : place + 8], "little"), "compressed chunks", len(content))
 
 
 def read_ptx(content: bytes) -> Geometry:

@@ -10,6 +10,8 @@ from fairswae.formats.clouds.columns import (
     ADVICE,
     given_columns,
     is_counter,
+    is_on_a_map,
+    is_out_of_order,
     leading_doubt,
     named_columns,
     refuse_unknown,
@@ -71,7 +73,7 @@ def _by_header(text: Text, rows: list[str], mark: str | None, header: list[str],
         if not labelled and named[0] == numeric[0]:
             _refuse_leading(text, rows, mark, numeric)
         titles = [header[index] for index in named]
-        plain = [title.lower() for title in titles] == list("xyz")[: len(named)] or len(named) > 3
+        plain = len(named) > 3 or [title.lower() for title in titles] == list("xyz")[: len(numeric)]
         return Geometry(table[:, : len(named)], guess="" if plain else _GUESS.format(", ".join(titles)))
 
     opening = [split(line, mark) for line in rows[:MAX_PREAMBLE]]
@@ -88,8 +90,14 @@ def _by_header(text: Text, rows: list[str], mark: str | None, header: list[str],
         raise InputError(f"it has {len(rows)} rows of {len(columns)} numbers. Save one point on each line")
     points = text.numbers(rows, columns[:3], width)
     _refuse_leading(text, rows, mark, columns)
+    if worded and (mark or numeric != columns):
+        titles = [header[index] for index in columns]
+        series = len({title.rstrip("0123456789") for title in titles}) == 1  # such as V1, V2, V3
+        if is_out_of_order(titles) or (is_on_a_map(points) and not series):
+            raise refuse_unknown(header, columns)
     places = ", ".join(str(index + 1) for index in columns[:3])
-    return Geometry(points, guess=_GUESS.format(f"columns {places}") if numeric != columns[:3] or worded else "")
+    guessed = numeric != columns[:3] or worded or is_counter(points[:, 0])
+    return Geometry(points, guess=_GUESS.format(f"columns {places}") if guessed else "")
 
 
 def _refuse_leading(text: Text, rows: list[str], mark: str | None, columns: list[int]) -> None:

@@ -30,7 +30,7 @@ class Text:
 
     def __init__(self, content: bytes) -> None:
         self.whole = decode_text(content, "it")
-        for odd, plain in LOOKALIKES.items():
+        for odd, plain in () if self.whole.isascii() else LOOKALIKES.items():
             self.whole = self.whole.replace(odd, plain)
         claimed(self.whole.count("\n"), "lines", 2 * MAX_POINTS + MAX_FACES)
         lines = self.whole.split("\n")
@@ -40,7 +40,7 @@ class Text:
         require(max(map(len, lines)) <= MAX_LINE, f"a line is past the limit of {MAX_LINE:,} characters")
         if "#" in self.whole:
             lines = [_COMMENT.sub("", line) if "#" in line else line for line in lines]
-        self.lines = [line for line in lines if line.strip(' \t\f\v,;|"').strip()]
+        self.lines = [line for line in lines if line.strip(' \t\f\v,;|"').strip() and line[:3] != "```"]
 
     def refuse(self, line: str, reason: str) -> NoReturn:
         """Raise an error that quotes one of the lines, or the end of one."""

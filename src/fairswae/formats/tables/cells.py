@@ -21,6 +21,7 @@ STYLES = {
 #: For each style, what makes its numbers readable by `float`.
 TO_PLAIN = {".": str.maketrans("dD", "ee", ",'’ "), ",": str.maketrans("dD,", "ee.", ".'’ ")}
 LOOKALIKES = {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
+LOOKALIKES |= dict(zip("０１２３４５６７８９．－＋，", "0123456789.-+,", strict=True))
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,'’ ]\d+)*\.?|[.,]\d+)(?:[ed][-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
 
 

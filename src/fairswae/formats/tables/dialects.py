@@ -66,9 +66,14 @@ def find_dialect(head: dict[int, str], is_name: Test, is_value: Test | None = No
     return Dialect(separator, index + 1, header)
 
 
+def spaced(line: str, separator: str) -> str:
+    """Where spaces separate the cells, a tab or a no-break space does too."""
+    return line.replace("\xa0", " ").replace("\t", " ").strip(" ") if separator == " " else line
+
+
 def _cells(line: str, separator: str) -> list[str]:
     try:
-        line = line.strip(" ")
+        line = spaced(line, separator)
         return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
     except csv.Error:
         return []

@@ -1,18 +1,23 @@
 """A table as a data frame of numbers and categories, in little more memory than the result takes."""
 
-from collections.abc import Collection, Iterator, Sequence
-from itertools import islice
+import re
+from collections.abc import Collection, Iterator
+from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import union_categoricals
 
-from fairswae.errors import InputError, note, require
-from fairswae.formats.tables.cells import read_numbers
-from fairswae.formats.tables.reading import Table
+from fairswae.errors import InputError, note, require, warn
+from fairswae.formats.tables.cells import MISSING, is_number, read_numbers
+from fairswae.formats.tables.reading import Row, Table
 
-_CELLS_AT_ONCE = 500_000
+Parts = dict[int, list[pd.Categorical]]
+
+_CELLS_AT_ONCE = 50_000
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average):?", re.I)
 
 
 def read_frame(table: Table, text: Collection[int] = (), decimal: str | None = None) -> pd.DataFrame:
@@ -26,26 +31,52 @@ def read_frame(table: Table, text: Collection[int] = (), decimal: str | None = N
     numbers: dict[int, dict[str, list[NDArray[np.float64]]]] = {
         index: {mark: [] for mark in decimal or ".,"} for index in range(len(table.names)) if index not in text
     }
-    lines = []
+    lines: list[NDArray[np.int64]] = []
+    parts: Parts = {}
     for own_lines, columns in _chunks(table):
-        lines.append(own_lines)
         for index, readings in numbers.items():
             _extend(readings, columns[index])
+        if not lines:
+            parts = {index: [] for index in range(len(columns)) if not numbers.get(index)}
+        _extend_texts(parts, columns)
+        lines.append(own_lines)
     require(lines, f"{table.path} has no rows")
     numbers = {index: readings for index, readings in numbers.items() if readings}
     certain = {mark for readings in numbers.values() if len(readings) == 1 for mark in readings}
-    frame = _categories(table, [index for index in range(len(table.names)) if index not in numbers])
+    late: Parts = {index: [] for index in range(len(table.names)) if index not in numbers and index not in parts}
+    for _, columns in _chunks(table) if late else ():  # these began with numbers, whose spelling was not kept
+        _extend_texts(late, columns)
+    frame: dict[int, Any] = {index: union_categoricals(own) for index, own in (parts | late).items()}
+    places = np.concatenate(lines)
+    for index in frame.keys() - set(text):
+        _mention_stray_text(table, index, frame[index], places)
     for index in list(numbers):
         frame[index] = _choose(table, index, numbers.pop(index), certain)
     if "," in certain and not decimal:
         note(f"{table.path} is read with decimal commas")
-    return pd.DataFrame(dict(sorted(frame.items())), index=np.concatenate(lines), copy=False)
+    return pd.DataFrame(dict(sorted(frame.items())), index=places, copy=False)
 
 
 def _chunks(table: Table) -> Iterator[tuple[NDArray[np.int64], NDArray[np.object_]]]:
-    rows = table.rows()
+    rows = _data_rows(table)
     while chunk := list(islice(rows, _CELLS_AT_ONCE // max(len(table.names), 1) + 1)):
         yield np.array([line for line, _ in chunk]), np.array([cells for _, cells in chunk], object).T
+
+
+def _data_rows(table: Table) -> Iterator[Row]:
+    """Without a row of units under the header. A row of totals at the end is refused."""
+    rows = table.rows()
+    head = list(islice(rows, 20))
+    if len(head) > 2:
+        numeric = [all(map(is_number, column)) for column in zip(*(cells for _, cells in head[1:]), strict=True)]
+        if all(own and not is_number(cell) for own, cell in zip(numeric, head[0][1], strict=True) if cell):
+            head = head[1:]
+    line, cells = 0, [""]
+    for row in chain(head, rows):
+        line, cells = row
+        yield row
+    if _TOTAL.fullmatch(next(filter(None, cells), "")) and cells.count("") > head[0][1].count(""):
+        raise table.error(line, "it seems to sum up the rows above it. Remove it")
 
 
 def _extend(readings: dict[str, list[NDArray[np.float64]]], cells: NDArray[np.object_]) -> None:
@@ -84,10 +115,16 @@ def _choose(
     )
 
 
-def _categories(table: Table, wanted: Sequence[int]) -> dict[int, pd.Categorical | NDArray[np.float64]]:
-    parts: dict[int, list[pd.Categorical]] = {index: [] for index in wanted}
-    for _, columns in _chunks(table) if wanted else ():
-        for index in wanted:
-            codes, distinct = pd.factorize(columns[index])
-            parts[index].append(pd.Categorical.from_codes(codes, pd.Index(distinct, object)))
-    return {index: union_categoricals(own) for index, own in parts.items()}
+def _extend_texts(parts: Parts, columns: NDArray[np.object_]) -> None:
+    for index, own in parts.items():
+        codes, distinct = pd.factorize(columns[index])
+        own.append(pd.Categorical.from_codes(codes, pd.Index(distinct, object)))
+
+
+def _mention_stray_text(table: Table, index: int, column: pd.Categorical, lines: NDArray[np.int64]) -> None:
+    """One slip such as "about 40" turns a column of numbers into categories."""
+    texts = column.categories
+    words = list(islice((code for code, text in enumerate(texts) if not is_number(text) and text not in MISSING), 4))
+    if 0 < len(words) <= min(3, len(texts) // 4):
+        line = lines[(column.codes == words[0]).argmax()]
+        warn(f"{table.path}: {table.listed([index])} is read as text, since line {line} has {texts[words[0]]!r:.60}")

@@ -132,7 +132,7 @@ def _read(
     # Beside named columns, one with no name is a row number.
     others = [index for index, name in enumerate(table.names) if index != column and (name or not any(table.names))]
     telling, splits = [], None
-    if not choices.split_csv and (len(others) > 1 or choices.split_column):
+    if not choices.split_csv and (len(others) > 1 or choices.split_column or table.find("split", "partition")):
         wanted = (None, None) if split else (choices.split_column, choices.split_values)
         telling, splits = find_splits(table, [column, *named], *wanted)
     groups = (

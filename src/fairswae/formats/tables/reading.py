@@ -18,13 +18,14 @@ from fairswae.errors import InputError, note, require
 from fairswae.extras import import_extra
 from fairswae.files import read_bytes
 from fairswae.formats.tables.cells import plain_name
-from fairswae.formats.tables.dialects import Dialect, Test, find_dialect
+from fairswae.formats.tables.dialects import Dialect, Test, find_dialect, spaced
 
 MAX_BYTES = 2**30
 #: The header is looked for in this many lines that are not empty.
 HEAD_LINES = 100
 SUFFIXES = (".csv", ".tsv", ".txt", ".jsonl", ".ndjson", ".json", ".parquet", ".gz")
 _WORKBOOKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
+_COMMENTS = ("#", "//")
 
 Row = tuple[int, list[str]]
 
@@ -91,7 +92,8 @@ class Table:
         """Some columns' names, or all, for a message."""
         chosen = range(len(self.names)) if columns is None else columns
         if not any(self.names):
-            return f"columns with no header, numbered {', '.join(str(index + 1) for index in chosen):.100}"
+            numbers = [str(index + 1) for index in chosen]
+            return f"the unnamed column{'s' * (len(numbers) != 1)} {', '.join(numbers):.100}"
         return f"{', '.join(repr(self.names[index]) for index in chosen if self.names[index]):.900}"
 
     def trust(self, cells: Iterable[str]) -> None:
@@ -134,7 +136,8 @@ class Table:
                     size += len(line)
                     if "\0" in line or size > self._limit:
                         raise InputError(f"{self.path} is not a text file" if "\0" in line else self._too_large())
-                    yield line.lstrip("\ufeff").rstrip(" \n\x1a")
+                    # A table that was pasted from a page may have a fence around it.
+                    yield "" if line[:3] == "```" else line.lstrip("\ufeff").rstrip(" \n\x1a")
             except UnicodeError as error:
                 raise InputError(f"{self.path} is not valid {self.charset.codec} text. Set --data.encoding") from error
 
@@ -142,7 +145,8 @@ class Table:
         self.charset = find_charset(self._blocks(), encoding)
         filled = ((index, line[:1_000_000]) for index, line in enumerate(self._lines()) if line.strip(',;|" \t'))
         head = dict(islice(filled, HEAD_LINES))
-        if re.match(r'\s*(\[\s*)?\{\s*"', "".join(islice(head.values(), 3))):
+        opening = (line for line in head.values() if not line.startswith(_COMMENTS))
+        if re.match(r'\s*(\[\s*)?\{\s*"', "".join(islice(opening, 3))):
             self._read = self._json_rows
             return list({key.strip(): None for _, record in self._records() for key in record})
         wanted = {plain_name(part) for name in expected for part in [name, *re.split("[,+×]", name)]} - {""}
@@ -151,7 +155,7 @@ class Table:
 
     def _csv_rows(self) -> Iterator[Row]:
         separator, skipped, header = self.dialect
-        body = (line + "\n" for line in islice(self._lines(), skipped, None))
+        body = (spaced(line, separator) + "\n" for line in islice(self._lines(), skipped, None))
         reader = csv.reader(body, delimiter=separator, skipinitialspace=True, strict=True)
         line, width = skipped + 1, len(header)
         try:
@@ -173,8 +177,9 @@ class Table:
         number, lines = 0, self._lines()
         try:
             for number, line in enumerate(lines, 1):
-                whole = line.lstrip().startswith("[")
-                found = json.loads("\n".join([line, *lines])) if whole else [json.loads(line)] if line.strip() else []
+                if not line.strip() or line.startswith(_COMMENTS):
+                    continue
+                found = json.loads("\n".join([line, *lines])) if line.lstrip()[0] == "[" else [json.loads(line)]
                 for place, record in enumerate(found, number):
                     if not isinstance(record, dict):
                         raise self.error(place, 'in JSON Lines, each row is an object such as {"name": "value"}')

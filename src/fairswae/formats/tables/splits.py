@@ -1,6 +1,7 @@
 """Which rows of a table are for training, validation and testing."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -63,7 +64,8 @@ def find_splits(
     if not set(own) & set(_WORDS):
         numbered = 1 < len(own) <= 3 and all(map(str.isdecimal, own)) and "fold" not in names[index]
         advice = _ADVICE.format(*[*sorted(own), "A", "B"][max(len(own) - 2, 0) :], name=table.names[index] or index + 1)
-        if numbered and set(own) == {"0", "1", "2"} and own["0"] > max(own["1"], own["2"]):
+        celeba = set(filter(str.isdecimal, own)) == {"0", "1", "2"} and own["0"] > max(own["1"], own["2"])
+        if celeba and "fold" not in names[index]:
             meaning, said = {"0": "train", "1": "val", "2": "test"}, ", with 0 as train, 1 as val and 2 as test"
         elif numbered or (own and re.search("split|partition", names[index]) and names[index] != "split"):
             raise InputError(f"{table.path}: what {table.listed(found)} says of the split is unclear. {advice}")
@@ -86,7 +88,8 @@ def splits_by_folder(paths: Sequence[str]) -> list[str] | None:
 
 
 def _key(cell: Any) -> str:
-    return re.sub(r"(?<=\d)[.,]0$|(?<=[a-z])[-_ .]+", "", str(cell).strip().lower())
+    text = unicodedata.normalize("NFKC", str(cell)).strip().lower()
+    return re.sub(r"(?<=\d)(?:[.,]0+)?(?:e\+00)?$|(?<=[a-z])[-_ .]+", "", text)
 
 
 def _few_values(table: Table, columns: list[int]) -> dict[int, Counter[str]]:
