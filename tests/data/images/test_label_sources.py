@@ -53,6 +53,9 @@ def classes(data):
         ("partition", "0 1 2", {}),
         ("Split", "0.0 1.0 2.0", {}),
         ("Usage", "Training PublicTest PrivateTest", {}),
+        ("my_split_id", "0 1 2", {}),
+        ("stage", "train eval test", {}),
+        ("is_val,holdout", ", x, ,x", {}),
         ("wofür", "TRAIN dev hold-out", {}),
         ("fold", "1 3 4", {"split_column": "fold", "split_values": {"val": 3, "test": [4]}}),
         ("is_valid,is_test", "False,False True,False False,True", {}),
@@ -72,6 +75,11 @@ def test_a_split_whose_meaning_is_unclear_is_refused_unless_it_is_ignored(values
     with pytest.raises(InputError, match=r"'partition'.*--data\.split_values"):
         ImageFolder(csv=table("partition", values)).setup()
     assert len(found(ImageFolder(csv="t.csv", split_column="none"))["test"]) == 2
+
+
+def test_folds_are_mentioned_but_not_taken_for_the_split():
+    with pytest.warns(UserWarning, match="'fold' is not used as the split"):
+        assert len(found(ImageFolder(csv=table("fold", "000000112222")))["test"]) == 2
 
 
 def test_folders_in_a_tables_paths_give_the_split():

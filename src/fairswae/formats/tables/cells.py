@@ -9,7 +9,26 @@ from numpy.typing import NDArray
 
 #: What spreadsheets, R, pandas, SQL and people write for a missing value. `Na`, `Nan` and `none` are words.
 MISSING = frozenset(
-    {"", "NA", "na", "N/A", "n/a", "N/a", "N.A.", "n.a.", "#N/A", "#NA", "#NV", "<NA>", "NaN", "nan", "NAN", "-nan"}
+    {
+        "",
+        "NA",
+        "na",
+        "N/A",
+        "n/a",
+        "N/a",
+        "N.A.",
+        "n.a.",
+        "N.A",
+        "n.a",
+        "#N/A",
+        "#NA",
+        "#NV",
+        "<NA>",
+        "NaN",
+        "nan",
+        "NAN",
+        "-nan",
+    }
     | {"NULL", "null", "Null", "(null)", "\\N", "None", "NaT", "?", "-", "--", "–", "—", "."}
     | {"#VALUE!", "#REF!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!"}
 )

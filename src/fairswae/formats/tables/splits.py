@@ -1,6 +1,7 @@
 """Which rows of a table are for training, validation and testing."""
 
 import re
+import shlex
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -11,13 +12,24 @@ from fairswae.formats.class_folders import SPLITS
 from fairswae.formats.tables.cells import plain_name
 from fairswae.formats.tables.reading import Table
 
-_WORDS = SPLITS | {"publictest": "val", "privatetest": "test", "holdout": "test", "heldout": "test"}
-_NAMED = re.compile(r"(data|eval|official|traintest)?(split|partition)(id|name)?|(sub|data)?set|usage|phase|.?fold")
+_WORDS = SPLITS | {
+    **dict.fromkeys(["publictest", "eval", "evaluation", "validate"], "val"),
+    **dict.fromkeys(["privatetest", "holdout", "heldout"], "test"),
+}
+_CELEBA = {"0": "train", "1": "val", "2": "test"}
+# Names of columns, from those that surely tell the split to those that only may.
+_NAMES = [
+    "split",
+    r".*(split|partition)(id|name|type|set)?|train(val)?(or)?test",
+    "(sub)?set",
+    "k?fold|dataset|usage|phase",
+]
+_SURE, _LIKELY, _POSSIBLE, _UNLIKELY, _UNNAMED = range(5)
 # A column of yes and no, such as is_training_img.
-_FLAG = re.compile(r"(is|in|for)?(train|test|val)(?:ing|id|idation)?(?:img|image|set|data)?")
-_TRUTH = dict.fromkeys(["1", "true", "yes", "y", "t"], True) | dict.fromkeys(["0", "false", "no", "n", "f"], False)
+_FLAG = re.compile(r"(is|in|for)?(train|test|val|holdout|heldout)(?:ing|id|idation)?(?:img|image|set|data|split)?")
+_TRUTH = dict.fromkeys(["1", "true", "yes", "y", "t", "x"], True) | dict.fromkeys(["0", "false", "no", "n", "f"], False)
 _ADVICE = (
-    "Say which values are held out, as in --data.split_column={name} --data.split_values='{{val: {0}, test: {1}}}', "
+    "Say which values are held out, as in --data.split_column={name} --data.split_values='{{{held}}}', "
     "or ignore the column with --data.split_column=none"
 )
 
@@ -38,44 +50,58 @@ def find_splits(
     free = [table.column(column)] if column else [index for index in range(len(table.names)) if index not in taken]
     counts = _few_values(table, free)
     names = {index: plain_name(table.names[index]) for index in free}
-    worded = [index for index in counts if _has_words(counts[index], bool(_NAMED.fullmatch(names[index])))]
+    ranks = {index: _rank(name) for index, name in names.items()}
+    worded = [index for index in counts if _has_words(counts[index], ranks[index] < _UNNAMED)]
     flags = {
-        index: match[2]
+        index: _WORDS[match[2]]
         for index in counts
         if (match := _FLAG.fullmatch(names[index])) and (match[1] or column or len(table.names) <= 5)
         if set(counts[index]) <= set(_TRUTH)
     }
-    named = sorted(
-        (i for i in free if _NAMED.fullmatch(names[i])), key=lambda i: (names[i] != "split", i not in worded)
-    )
     if flags and not values and not worded:
         note(f"{table.path}: the split is read from {table.listed(flags)}. --data.split_column chooses another column")
         return list(flags), [_flagged(table, line, cells, flags) for line, cells in table.rows()]
-    sure = [index for index in named if names[index] == "split" or index in worded]
+    named = sorted((index for index in free if ranks[index] < _UNNAMED), key=ranks.__getitem__)
+    sure = [index for index in named if ranks[index] == _SURE or index in worded]
     found = free if column else sure[:1] or worded or named[:1]
     require(found or not values, f"{table.path}: split_values needs --data.split_column=NAME")
     require(len(found) < 2, f"{table.path}: {table.listed(found)} could be the split. Choose with --data.split_column")
     if not found:
         return [], None
-    index, own = found[0], counts.get(found[0], Counter())
+    index = found[0]
     if values:
         return found, _chosen(table, index, values)
-    meaning, said = _WORDS, ""
-    if not set(own) & set(_WORDS):
-        numbered = 1 < len(own) <= 3 and all(map(str.isdecimal, own)) and "fold" not in names[index]
-        advice = _ADVICE.format(*[*sorted(own), "A", "B"][max(len(own) - 2, 0) :], name=table.names[index] or index + 1)
-        celeba = set(filter(str.isdecimal, own)) == {"0", "1", "2"} and own["0"] > max(own["1"], own["2"])
-        if celeba and "fold" not in names[index]:
-            meaning, said = {"0": "train", "1": "val", "2": "test"}, ", with 0 as train, 1 as val and 2 as test"
-        elif numbered or (own and re.search("split|partition", names[index]) and names[index] != "split"):
-            raise InputError(f"{table.path}: what {table.listed(found)} says of the split is unclear. {advice}")
-        elif not column and names[index] != "split":
-            warn(f"{table.path}: the column {table.listed(found)} is not used as the split. {advice}")
-            return [], None
-    if said or not (column or names[index] == "split"):
-        flag = "--data.split_values gives other meanings" if said else "--data.split_column=none ignores it"
-        note(f"{table.path}: the split is read from {table.listed(found)}{said}. {flag}")
-    return found, [_meant(table, line, cells[index], meaning) for line, cells in table.rows()]
+    meaning = _meaning(table, index, counts.get(index, Counter()), _SURE if column else ranks[index])
+    return (
+        (found, [_meant(table, line, cells[index], meaning) for line, cells in table.rows()]) if meaning else ([], None)
+    )
+
+
+def _rank(name: str) -> int:
+    return next((rank for rank, pattern in enumerate(_NAMES) if re.fullmatch(pattern, name)), _UNNAMED)
+
+
+def _meaning(table: Table, index: int, counts: Counter[str], rank: int) -> Mapping[str, str] | None:
+    """What a column's values stand for. None if it does not seem to tell the split after all."""
+    said = f"{table.path}: the split is read from {table.listed([index])}"
+    if set(counts) & set(_WORDS) or (not counts and rank == _SURE):
+        if rank != _SURE:
+            note(f"{said}. --data.split_column=none ignores it")
+        return _WORDS
+    numbers = set(filter(str.isdecimal, counts))
+    if numbers == set(_CELEBA) and counts["0"] > max(counts["1"], counts["2"]) and rank <= _POSSIBLE:
+        note(f"{said}, with 0 as train, 1 as val and 2 as test. --data.split_values gives other meanings")
+        return _CELEBA
+    last = ["A", "B", *sorted(counts)][-2:]
+    held = f"val: {last[0]}, test: {last[1]}" if len(counts) > 2 else f"test: {last[1]}"
+    advice = _ADVICE.format(name=shlex.quote(table.names[index] or str(index + 1)), held=held[:100])
+    if rank == _SURE and len(counts) == 1 and not numbers:
+        return _WORDS  # the first row's message names the word
+    if len(counts) > 1 and (rank <= _LIKELY or (rank == _POSSIBLE and len(counts) == len(numbers) <= 3)):
+        raise InputError(f"{table.path}: what {table.listed([index])} says of the split is unclear. {advice}")
+    if counts:
+        warn(f"{table.path}: {table.listed([index])} is not used as the split. {advice}")
+    return None
 
 
 def splits_by_folder(paths: Sequence[str]) -> list[str] | None:
@@ -110,7 +136,7 @@ def _few_values(table: Table, columns: list[int]) -> dict[int, Counter[str]]:
 
 
 def _may_tell(name: str, values: Collection[str]) -> bool:
-    telling = not name or _NAMED.fullmatch(plain_name(name)) or _FLAG.fullmatch(plain_name(name))
+    telling = not name or _rank(plain_name(name)) < _UNNAMED or _FLAG.fullmatch(plain_name(name))
     return bool(telling) or any(_key(value) in _WORDS or not value for value in values)
 
 
@@ -130,7 +156,7 @@ def _meant(table: Table, line: int, cell: str, meaning: Mapping[str, str]) -> st
 def _flagged(table: Table, line: int, cells: list[str], flags: dict[int, str]) -> str:
     marked = {split for index, split in flags.items() if _TRUTH.get(_key(cells[index]))}
     others = [split for split in ("train", "test", "val") if split not in flags.values()]
-    if len(marked) > 1 or not (marked or others) or not all(cells[index] for index in flags):
+    if len(marked) > 1 or not (marked or others):
         raise table.error(line, f"{table.listed(flags)} must put the row in exactly one split")
     return marked.pop() if marked else others[0]
 
