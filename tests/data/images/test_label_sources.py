@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import scores
 from PIL import Image
 
 from fairswae import InputError
@@ -191,3 +192,30 @@ def test_only_a_copy_of_the_training_set_is_split_again(capsys):
         assert scored({"root": "set"}, csv="few.csv") == [0, 1, 2, 3]
     assert scored({"root": "gone"}, root="copy") == own
     assert "--data.held_out=true scores all" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        (["--data.name_pattern={age}_{sex}_*", "--data.group_column=sex,age", "--data.bands={age: [40]}"], 4),
+        (["--data.name_pattern=*_{sex}_*", "--data.missing=[]"], 2),
+        (["--data.csv=t.csv", "--data.group_column=2", "--data.split_column=3", "--data.split_values={test: 1}"], 2),
+        (["--data.csv=t.csv", "--data.group_column=[2, 3]", "--data.split_column=none"], 4),
+    ],
+)
+def test_the_flags_as_they_are_typed_train_and_are_stored(flags, expected, cli):
+    names = [f"{28 + n}_{n % 2}_x.png" for n in range(24)]
+    images("set", names)
+    write("t.csv", "", (f"{name},{n % 2},{n // 12}" for n, name in enumerate(names)))
+    small = ["--model.encoder.width=4", "--model.decoder.width=4", "--model.score_samples=8", "--data.batch_size=8"]
+    cli(
+        "fit",
+        "--config=image_folder",
+        "--data.root=set",
+        "--data.image_size=8",
+        "--trainer.max_steps=1",
+        *small,
+        *flags,
+    )
+    cli("test", "--ckpt_path", run := Path("checkpoints/image_folder/version_0"))
+    assert len(scores(run)["classes"]) == expected
