@@ -106,6 +106,9 @@ def test_bad_candidates_are_named_and_the_good_one_is_still_reported(cli, images
     save("few", images[:5])
     np.save(Path(save("both", images), "more.npy"), images.numpy())
     Path(save("stray", images), "best.ckpt").touch()
+    shutil.copytree(save("deleted", images), "nested/a/b/c/d")
+    for name in ("deleted/latent.png", "deleted/config.yaml", "nested/a/b/c/d/last.ckpt"):
+        Path(name).touch()
     arrays = {"signed": images / 127.5 - 1, "levels": images.float(), "nan": images / 0.0, "deep": images.int() * 257}
     arrays |= {"binary": (images > 0).byte(), "flat": images.flatten(1), "one": torch.rand(14, 14, 3)}
     for name, array in arrays.items():
@@ -121,6 +124,8 @@ def test_bad_candidates_are_named_and_the_good_one_is_still_reported(cli, images
         "few": "too few for each to have 5 neighbours",
         "both": "holds both",
         "stray": "best.ckpt",
+        "deleted": "pictures of a training run",
+        "nested": "last.ckpt",
         "absent": "there is no",
         "few/0001.png": "is one picture",
         "signed.npy": "(x + 1) / 2",

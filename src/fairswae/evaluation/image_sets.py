@@ -18,14 +18,14 @@ from fairswae.data.sets import unit_range
 from fairswae.errors import InputError, require
 from fairswae.evaluation.candidates import Candidate
 from fairswae.formats.batches import BatchFile, channels_first, image_axes
+from fairswae.formats.class_folders import MAX_IMAGES
 from fairswae.formats.images import header_shape, load_pixels
 from fairswae.metrics.coverage import NEIGHBOURS
 from fairswae.metrics.extractors.base import check_range
 from fairswae.progress import progress
 from fairswae.seeding import seeded
 
-#: Values that are checked at once.
-SCANNED_VALUES = 2**22
+VALUES_AT_ONCE = 2**22
 
 
 class StoredImages(Candidate):
@@ -107,13 +107,14 @@ class Batches(StoredImages):
         super().__init__(source)
         sizes = [len(part) for part in parts]
         self.size = sum(sizes)
+        require(self.size <= MAX_IMAGES, f"{source} is past the limit of {MAX_IMAGES:,} images")
         if least or not self.size:
             self._count(self.size)
         self._parts, self._starts, self._open = parts, np.cumsum([0, *sizes]), 0
         for part in parts:
             _check_values(part)
         shapes = np.array([(min(part.image_shape[0], 3), *part.image_shape[1:]) for part in parts])
-        self._measure(shapes.repeat(sizes, axis=0))
+        self._measure(shapes.repeat([-(-1000 * size // self.size) for size in sizes], axis=0))
         if all(isinstance(part, BatchFile) for part in parts):
             self._key = fingerprint(Path(part.path).absolute() for part in parts)
 
@@ -123,9 +124,13 @@ class Batches(StoredImages):
             if home != self._open:
                 self.rest()
                 self._open = home
-            values = self._parts[home].read(rows[homes == home] - self._starts[home])
-            images = torch.from_numpy(values.astype(np.uint8 if values.dtype.kind in "iu" else np.float32, order="C"))
-            found.append(fit_images(images.clamp(0, 1) if images.is_floating_point() else images, shape))
+            part, own = self._parts[home], rows[homes == home] - self._starts[home]
+            for start in range(0, len(own), _step(part)):
+                values = part.read(own[start : start + _step(part)])
+                values = values.astype(np.uint8 if values.dtype.kind in "iu" else np.float32, order="C")
+                found.append(
+                    fit_images(torch.from_numpy(values.clip(0, 1) if values.dtype.kind == "f" else values), shape)
+                )
         found = found if len({images.dtype for images in found}) == 1 else list(map(unit_range, found))
         return torch.cat(found)[homes.argsort(kind="stable").argsort()]
 
@@ -156,9 +161,13 @@ class Function(Candidate):
         return Images(count, images.__getitem__)
 
 
+def _step(batch: BatchFile | MemoryBatch) -> int:
+    return max(VALUES_AT_ONCE // int(np.prod(batch.image_shape)), 1)
+
+
 def _check_values(batch: BatchFile | MemoryBatch) -> None:
     """Refuse another scale, by all of the batch, since one chunk may happen to fit."""
-    step, ends, kind = max(SCANNED_VALUES // int(np.prod(batch.image_shape)), 1), [], "b"
+    step, ends, kind = _step(batch), [], "b"
     try:
         for start in progress(range(0, len(batch), step), "Checking images", leave=False):
             values = batch.read(np.arange(start, min(start + step, len(batch))))

@@ -104,6 +104,7 @@ def _open(
             candidates += dict.fromkeys({"own": [candidate], "prior": [plain], "both": [candidate, plain]}[sampler])
         else:
             candidates.append(candidate)
+            candidate.settings = {"source": candidate.name}
             nameless += [candidate] * (isinstance(source, str) and not name)
     name_apart(nameless, [candidate.name for candidate in candidates if candidate not in nameless])
     return candidates, failures

@@ -23,7 +23,8 @@ Source = str | Path | Tensor | np.ndarray | Callable[[int], Any]
 Sources = Source | Sequence[Source] | Mapping[str, Source]
 
 _SEED = re.compile(r"(?<![a-z])(seed[ _=-]?)\d+", re.IGNORECASE)
-_DEPTHS = ("", "*/", "*/*/")
+# Runs lie in a folder of versions, of methods, or of a study's seeds.
+_DEPTHS = ("*/", "*/*/", "*/*/*/")
 
 
 def listed(sources: Sources) -> Iterator[tuple[str, Source, str | None]]:
@@ -84,17 +85,20 @@ def _runs_in(source: str) -> list[str]:
     folder, runs = Path(source).expanduser(), []
     with suppress(OSError):  # it is reported when the source is opened
         if source and not is_url(source) and folder.is_dir() and not (folder / "last.ckpt").exists():
-            runs = [found.parent for depth in _DEPTHS[1:] for found in folder.glob(f"{depth}last.ckpt")]
+            runs = [found.parent for depth in _DEPTHS for found in folder.glob(f"{depth}last.ckpt")]
     return [str(run) for run in sorted(runs, key=lambda run: (run.parent, len(run.name), run.name))] or [source]
 
 
 def _open_folder(source: str, folder: Path) -> Candidate:
-    if checkpoint := next((found for depth in _DEPTHS for found in folder.glob(f"{depth}*.ckpt")), None):
+    if checkpoint := next(folder.rglob("*.ckpt"), None):
         raise InputError(
             f"{source} holds no last.ckpt, but {checkpoint.relative_to(folder)}. "
             "Name that file, or a folder that holds only generated images"
         )
     names, batches = list(image_names(folder)), []
+    for name in names:
+        if name.endswith("latent.png") and (folder / name).with_name("config.yaml").exists():
+            raise InputError(f"{source} holds the pictures of a training run, such as {name}, but no last.ckpt")
     for entry in visible_entries(folder):
         if entry.name.lower().endswith(SUFFIXES) and not entry.is_dir():
             with suppress(InputError if names else NoImages):  # labels and codes are often saved beside the images

@@ -29,7 +29,6 @@ from fairswae.metrics.extractors.inception import InceptionFeatures
 from fairswae.metrics.frechet import feature_sets, fit_gaussian, gaussian_distance, gaussian_potentials
 from fairswae.metrics.kernel import kernel_distances
 from fairswae.metrics.shortlist import solve_transport
-from fairswae.progress import progress
 from fairswae.seeding import seeded
 
 MAX_PIXEL_VALUES = 200_000_000
@@ -140,7 +139,7 @@ class FeatureSpace(Space):
     def embed(self, images: Images, label: str) -> Tensor:
         parts: list[Any] = []
         waiting: deque[tuple[int, Future, Entry | None]] = deque()
-        with progress(None, label, total=images.size, unit="image", leave=False) as bar:
+        with images.bar(label) as bar:
 
             def collect(leave: int) -> None:
                 while len(waiting) > leave:

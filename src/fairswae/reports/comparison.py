@@ -194,10 +194,12 @@ class Section(NamedTuple):
         if kind == "codes":
             chance = next(run["class_chance"] for run in self.results if run["class_chance"])
             return f"Chance for reading the class is {chance:.1%}."
-        accuracy = self.results[0]["classifier_accuracy"]
+        accuracy, remarks = self.results[0]["classifier_accuracy"], []
         if kind == "samples" and accuracy is not None:
-            return f"The classifier behind the classes' shares is right for {accuracy:.1%} of held-out real images."
-        return ""
+            remarks.append(f"The classifier behind the shares is right for {accuracy:.1%} of held-out real images.")
+        if kind == "samples" and self.facts["used_whole"]:
+            remarks.append("With no training split, copies are those of the scored real images.")
+        return " ".join(remarks)
 
     def rows(self, kind: str) -> list[Row]:
         """The table of one kind of scores, without the groups that have none of them."""

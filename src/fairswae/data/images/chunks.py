@@ -1,7 +1,7 @@
 """Images that are read or made a chunk at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from fairswae.seeding import seeded
 
 # The same whatever the number of devices, so that they all compute the same features.
 CHUNK = 50
+MANY = 2000
 
 
 class Images(NamedTuple):
@@ -32,9 +33,14 @@ class Images(NamedTuple):
     def chunks(self) -> Iterator[Tensor]:
         return map(self.take, torch.arange(self.size).split(CHUNK))
 
+    def bar(self, label: str) -> Any:
+        """A progress bar over the images. Of many it shows at once, also in a log."""
+        at_once = {"delay": 0} if self.size >= MANY else {}
+        return progress(None, label, total=self.size, unit="image", leave=False, **at_once)
+
     def watched(self, label: str) -> Iterator[Tensor]:
         """`chunks`, with a progress bar."""
-        with progress(None, label, total=self.size, unit="image", leave=False) as bar:
+        with self.bar(label) as bar:
             for chunk in self.chunks():
                 yield chunk
                 bar.update(len(chunk))
