@@ -2,9 +2,10 @@
 
 import errno
 import io
+import os
 import pickle
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 from urllib.request import urlopen
 
 import torch
@@ -17,9 +18,11 @@ def is_url(source: str | Path) -> bool:
     return str(source).startswith(("http://", "https://"))
 
 
-def load_tensors(source: str | Path) -> Any:
+def load_tensors(source: str | Path | IO[bytes]) -> Any:
     """`torch.load` from a file or URL, of tensors and plain data only: it never runs the file's code."""
     try:
+        if not isinstance(source, str | os.PathLike):
+            return torch.load(source, map_location="cpu", weights_only=True)
         if is_url(source):
             with urlopen(str(source), timeout=60) as response:
                 return torch.load(io.BytesIO(response.read()), map_location="cpu", weights_only=True)

@@ -1,6 +1,5 @@
 """Fitting an autoencoder's flow and sampler, once its networks are trained."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -14,6 +13,7 @@ from fairswae.distributed import gather_rows, own_rows
 from fairswae.precision import at_least_float32, no_autocast
 from fairswae.seeding import seeded
 from fairswae.training.checkpoints import SafeCheckpointIO
+from fairswae.training.endings import kept_checkpoints
 
 if TYPE_CHECKING:
     from fairswae.autoencoder.module import FairSWAE
@@ -37,8 +37,7 @@ class Finishing(Callback):
 
     def on_train_end(self, trainer: Trainer, model: Any) -> None:
         _fit(trainer, model)
-        paths = {str(getattr(callback, "best_model_path", "") or "") for callback in trainer.checkpoint_callbacks}
-        for path in trainer.strategy.broadcast(sorted(path for path in paths if Path(path).is_file())):
+        for path in trainer.strategy.broadcast(kept_checkpoints(trainer)):
             _refit(trainer, model, path)
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import torch
 
 from fairswae.autoencoder.module import FairSWAE
-from fairswae.config.specs import build, unsaved_parts
-from fairswae.errors import InputError, require
+from fairswae.errors import require
 from fairswae.training.checkpoints import HEADER, read_checkpoint
+from fairswae.training.restoring import rebuild
 
 
 def load(
@@ -31,22 +31,4 @@ def restore(checkpoint: dict[str, Any], source: str, **parts: Any) -> FairSWAE:
     """Build the model of a checkpoint that `read_checkpoint` returned."""
     spec = checkpoint[HEADER]["model"]
     require("image_shape" in spec["init_args"], f"{source} holds a {spec['class_path']}, not an autoencoder")
-    unsaved = unsaved_parts(spec)
-    if "optimizer" in unsaved:  # often a lambda, and of no use for inference
-        unsaved.remove("optimizer")
-        parts["optimizer"] = None
-    arguments = ", ".join(f"{name}=…" for name in unsaved)
-    require(
-        not unsaved,
-        f"{source} cannot describe all of its parts. Open it with fairswae.load(path, {arguments})",
-    )
-    model = build(spec, FairSWAE, **parts)
-    weights = checkpoint["state_dict"]
-    if any(getattr(tensor, "dtype", None) == torch.float64 for tensor in weights.values()):
-        model.double()
-    try:
-        model.load_state_dict(weights)
-    except RuntimeError as error:
-        raise InputError(f"the weights in {source} do not fit its networks") from error
-    model.on_load_checkpoint(checkpoint)
-    return model.eval().requires_grad_(False)
+    return rebuild(checkpoint, source, FairSWAE, parts).requires_grad_(False)

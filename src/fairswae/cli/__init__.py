@@ -1,6 +1,7 @@
 """The command line. It imports a command's module, and so torch, only to run it."""
 
 import argparse
+import difflib
 import os
 import sys
 import warnings
@@ -9,6 +10,7 @@ from importlib import import_module
 from typing import Any
 
 from fairswae import __version__
+from fairswae.console import tolerate_encodings
 from fairswae.errors import InputError
 
 # Each command is a module here with `main(command, arguments)`, which imports heavy things inside it.
@@ -16,6 +18,7 @@ COMMANDS = {
     "fit": ("training", "train a model from a config, then score it"),
     "validate": ("training", "print a checkpoint's quick validation estimates"),
     "test": ("training", "write a checkpoint's exact scores to metrics.json"),
+    "predict": ("training", "write the codes of a checkpoint's test or validation split"),
     "evaluate": ("evaluate", "audit generated images or checkpoints by class, in a report"),
     "study": ("study", "train a grid of methods and seeds, then evaluate it"),
     "sample": ("sample", "generate images"),
@@ -37,6 +40,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     debug = "--debug" in arguments
     arguments = [argument for argument in arguments if argument != "--debug"]
+    tolerate_encodings()
+    if arguments and arguments[0] not in COMMANDS and (close := difflib.get_close_matches(arguments[0], COMMANDS, 1)):
+        _parser().error(f"there is no command {arguments[0]}. Did you mean {close[0]}?")
     command = _parser().parse_args(arguments[:1]).command
     if "" not in sys.path:
         sys.path.append("")  # users' own classes are found in the working folder, as under `python -m`

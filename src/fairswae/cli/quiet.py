@@ -10,6 +10,7 @@ NOT_APPLICABLE = (
     r".*isinstance\(treespec, LeafSpec\)",  # between Lightning and torch
     r"(?s).*(deprecated in v4|JsonargparseDeprecationWarning)",  # between Lightning and jsonargparse
     r"It is recommended to use `self.log",  # rank 0 alone has the exact scores
+    r"You're using the WeightAveraging callback, but loading",  # the averaged weights are the ones loaded
     r"The `srun` command is available on your system",  # each run says which devices it uses
 )
 

@@ -1,4 +1,4 @@
-"""What `fit`, `validate` and `test` print at their end."""
+"""What `fit`, `validate`, `test` and `predict` print at their end."""
 
 import shlex
 import shutil
@@ -10,6 +10,7 @@ from typing import Any
 from lightning.pytorch.utilities import rank_zero_only
 
 from fairswae.reports.scores import SCORES
+from fairswae.training.stopping import Interrupted
 
 
 @rank_zero_only
@@ -17,10 +18,12 @@ def print_results(scores: dict[str, Any], folder: Path | None) -> None:
     """The final scores, where the run's files are, and how to watch it."""
     where = f" on {scores['images']:,} {scores.get('split', 'test')} images" if "images" in scores else ""
     if scores.get("exact") is False:
-        where = ", as sliced estimates that err low: the clouds are too large for exact ones"
+        where = ", from nearly optimal transport plans, so never too low"
+    if scores.get("finished") is False:
+        where = f" of an unfinished run, at step {scores['step']:,},{where.lstrip(',')}".rstrip(",")
     print(f"\nScores{where}" + (", with the label given to the decoder" if scores.get("conditional") else ""))
     for name, score in SCORES.items():
-        if name in scores:
+        if scores.get(name) is not None:
             print(f"  {name:<16}{scores[name]:<11.4g}{score.meaning}")
     for name, distance in zip(scores.get("marginals", ()), scores.get("distances", ()), strict=False):
         print(f"  {'distance':<16}{distance:<11.4g}W₂² to {name!r}")
@@ -39,10 +42,20 @@ def print_estimates(results: Mapping[str, Any]) -> None:
 
 
 @rank_zero_only
-def print_stopped(step: int, checkpoint: Path) -> None:
-    """How to carry on after a signal."""
-    command = shlex.join([_tool("fairswae"), "fit", "--ckpt_path", str(checkpoint)])
-    print(f"\nStopped and saved at step {step}. Carry on with:\n  {command}", file=sys.stderr)
+def print_predicted(result: Mapping[str, Any]) -> None:
+    """Where `predict` wrote."""
+    print(f"Wrote {result['rows']:,} codes to {result['file']}")
+
+
+@rank_zero_only
+def print_stopped(stop: Interrupted) -> None:
+    """What a signal left behind, and how to carry on."""
+    text = f"Stopped and saved at step {stop.step}." if stop.checkpoint else "Stopped before the work was done."
+    if stop.requeued:
+        text += " The job is back in the queue, and will carry on by itself."
+    elif stop.checkpoint:
+        text += f" Carry on with:\n  {shlex.join([_tool('fairswae'), 'fit', '--ckpt_path', str(stop.checkpoint)])}"
+    print(f"\n{text}", file=sys.stderr)
 
 
 def _tool(name: str) -> str:

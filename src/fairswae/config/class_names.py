@@ -1,5 +1,6 @@
 """Short class names: `USWB` for `fairswae.objectives.USWB`, in flags and in configs."""
 
+import difflib
 from importlib import import_module
 from pkgutil import resolve_name
 from typing import Any
@@ -71,7 +72,9 @@ def _import_path(name: str, key: str) -> str:
                 if export.lower() == plain:
                     return f"{package.__name__}.{export}"
                 choices.append(export)
+    close = difflib.get_close_matches(plain, [choice.lower() for choice in choices], n=1)
+    hint = "".join(f"Did you mean {choice}? " for choice in choices if choice.lower() in close)
     raise InputError(
-        f"unknown {key} {name!r}. Choose from {', '.join(sorted(choices))}, "
+        f"unknown {key} {name!r}. {hint}Choose from {', '.join(sorted(choices))}, "
         "or give your own class's import path, such as my_file.MyClass"
     )

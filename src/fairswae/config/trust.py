@@ -10,6 +10,7 @@ import pkgutil
 import types
 import typing
 from collections.abc import Sequence
+from datetime import timedelta
 from enum import Enum
 from typing import Any
 
@@ -22,14 +23,15 @@ from fairswae.config.specs import UNSAVED
 from fairswae.errors import InputError, require
 
 MAX_DEPTH = 16
-#: Modules of other libraries whose layers and callbacks do nothing but compute.
-_STOCK = ("torchvision.transforms.v2", "lightning.pytorch.callbacks.weight_averaging")
-_PLAIN = (str, int, float, bool, type(None), os.PathLike, Enum)
-_CONTAINERS = (list, tuple, Sequence, typing.Union, types.UnionType)
+#: Modules of other libraries whose layers and callbacks run no code of their arguments' choosing. Functions among those
+#: arguments are vetted like all else, and `resuming` drops the folders that they would write to.
+_STOCK = ("torchvision.transforms.v2", "lightning.pytorch.callbacks")
+_PLAIN = (str, int, float, bool, type(None), os.PathLike, Enum, timedelta, torch.device)
+_CONTAINERS = (list, tuple, dict, Sequence, typing.Union, types.UnionType)
 
 
 def vet(value: Any, allow: Sequence[str], *, plain: bool = False, depth: int = 0) -> None:
-    """Raise unless all that `value` names is a part of fairswae, a torch optimizer, or in an allowed module.
+    """Raise unless all that `value` names is a part of fairswae, a stock part of a library, or in an allowed module.
 
     `plain` says that strings here are only text.
     """
@@ -47,7 +49,9 @@ def vet(value: Any, allow: Sequence[str], *, plain: bool = False, depth: int = 0
             arguments = value.get(group) or {}
             require(isinstance(arguments, dict), "its settings are malformed")
             for name, item in arguments.items():
-                vet(item, allow, plain=_takes_text(owner, name), depth=depth + 1)
+                # A single word, such as ModelPruning's "l1_unstructured", imports nothing.
+                word = isinstance(item, str) and item.isidentifier() and _inside(owner.__module__, "lightning")
+                vet(item, allow, plain=word or _takes_text(owner, name), depth=depth + 1)
     elif isinstance(value, dict) and set(value) != {UNSAVED}:
         vet(list(value.values()), allow, plain=plain, depth=depth + 1)
 

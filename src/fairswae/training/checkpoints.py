@@ -9,14 +9,22 @@ A checkpoint is Lightning's, with one more key, "fairswae", of plain data:
     model     a spec that rebuilds the module
     data      a spec that rebuilds its DataModule, or None
     trainer   the Trainer arguments that shape the result
+
+Later releases added three keys, which older checkpoints lack:
+
+    final_step  the step at which the run ended, or None if it had not
+    data_mark   a hash that tells the training data from other data, or None
+    init_from   the run whose weights this one started from, or None
 """
 
 import io
 from collections.abc import Collection, Sequence
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import torch
+from lightning.pytorch import Trainer
 from lightning.pytorch.plugins.io import CheckpointIO
 
 from fairswae.config.trust import vet
@@ -43,6 +51,21 @@ STORED_TRAINER_KEYS = (
 )
 
 
+def stored_trainer(trainer: Trainer, config: dict[str, Any] | None) -> dict[str, Any]:
+    """The Trainer arguments for a header: from its config, or else as the Trainer shows them."""
+    if config:
+        return {key: config[key] for key in STORED_TRAINER_KEYS if key in config}
+    always = ("max_steps", "max_epochs", "gradient_clip_val", "accumulate_grad_batches", "precision")
+    # Types count: a limit of 1 is one batch, and 1.0 is all.
+    usual = {"limit_train_batches": 1.0, "limit_val_batches": 1.0, "val_check_interval": 1.0}
+    usual |= {"check_val_every_n_epoch": 1}
+    stored = {key: getattr(trainer, key) for key in (*always, *usual)}
+    if trainer.gradient_clip_algorithm:
+        stored["gradient_clip_algorithm"] = trainer.gradient_clip_algorithm.value
+    plain = {key: value for key, value in stored.items() if isinstance(value, int | float | str | None)}
+    return {key: value for key, value in plain.items() if key in always or repr(value) != repr(usual.get(key, ""))}
+
+
 def find_checkpoint(source: str | Path) -> str | Path:
     """The checkpoint that a file, a run folder or a URL stands for."""
     if is_url(source):
@@ -53,13 +76,33 @@ def find_checkpoint(source: str | Path) -> str | Path:
         hint = f". Name one of its runs: {', '.join(runs[:5])}" if runs else ""
         require((path / "last.ckpt").is_file(), f"{path} holds no last.ckpt{hint}")
         return path / "last.ckpt"
-    require(path.is_file(), f"there is no checkpoint at {path}")
+    hint = f". Name the file, as in RUN/{source}.ckpt" if str(source) in ("best", "last") else ""
+    require(path.is_file(), f"there is no checkpoint at {path}{hint}")
     return path
 
 
-def read_checkpoint(source: str | Path, allow: Sequence[str] = (), skip: Collection[str] = ()) -> dict[str, Any]:
+def read_checkpoint(
+    source: str | Path | IO[bytes], allow: Sequence[str] = (), skip: Collection[str] = ()
+) -> dict[str, Any]:
     """Read a checkpoint whose header is safe to build from, less the model arguments in `skip`."""
-    source = find_checkpoint(source)
+    source = find_checkpoint(source) if isinstance(source, str | PathLike) else source
+    checkpoint = read_unvetted(source)
+    header = checkpoint[HEADER]
+    for name in skip:
+        header["model"]["init_args"].pop(name, None)
+    if isinstance(callbacks := header["trainer"].get("callbacks"), list | dict):  # how progress looked is not kept
+        listed = callbacks if isinstance(callbacks, list) else [callbacks]
+        header["trainer"]["callbacks"] = [callback for callback in listed if not _is_stock_bar(callback)]
+    allow = [allow] if isinstance(allow, str) else allow
+    try:
+        vet([header["model"], header["data"], header["trainer"].get("callbacks")], allow)
+    except InputError as error:
+        raise InputError(f"{source} is refused: {error}") from error
+    return checkpoint
+
+
+def read_unvetted(source: str | Path | IO[bytes]) -> dict[str, Any]:
+    """Read a checkpoint file for its numbers. Nothing may be built from its header."""
     checkpoint = load_tensors(source)
     header = checkpoint.get(HEADER) if isinstance(checkpoint, dict) else None
     if not isinstance(header, dict) or type(header.get("format")) is not int:
@@ -69,14 +112,12 @@ def read_checkpoint(source: str | Path, allow: Sequence[str] = (), skip: Collect
         f"{source} has format {header['format']}, newer than this release reads ({FORMAT_VERSION}). Upgrade fairswae",
     )
     require(_is_whole(checkpoint), f"{source} is damaged: a part of it is missing")
-    for name in skip:
-        header["model"]["init_args"].pop(name, None)
-    allow = [allow] if isinstance(allow, str) else allow
-    try:
-        vet([header["model"], header["data"], header["trainer"].get("callbacks")], allow)
-    except InputError as error:
-        raise InputError(f"{source} is refused: {error}") from error
     return checkpoint
+
+
+def _is_stock_bar(callback: Any) -> bool:
+    path = str(callback.get("class_path")) if isinstance(callback, dict) else ""
+    return path.startswith("lightning.") and path.endswith("ProgressBar")
 
 
 def _is_whole(checkpoint: dict[str, Any]) -> bool:
@@ -88,6 +129,8 @@ def _is_whole(checkpoint: dict[str, Any]) -> bool:
         isinstance(checkpoint.get("state_dict"), dict)
         and type(header.get("seed")) is int
         and isinstance(header.get("name", 0), str | None)
+        and isinstance(header.get("final_step"), int | None)
+        and isinstance(header.get("init_from"), str | None)
         and is_spec(header.get("model"))
         and (header.get("data", 0) is None or is_spec(header.get("data")))
         and isinstance(header.get("trainer"), dict)

@@ -1,42 +1,32 @@
-"""Running from a config: LightningCLI, set up with run folders, safe checkpoints and short errors."""
+"""Running from a config, in a run folder."""
 
-import json
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import yaml
-from lightning.pytorch import Trainer
-from lightning.pytorch.callbacks import ProgressBar
-from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch import Callback, Trainer
 
-from fairswae.config import class_names
 from fairswae.config.flags import Settings, as_flags
-from fairswae.config.packaged import read_config
-from fairswae.config.specs import short_errors
-from fairswae.errors import require
+from fairswae.distributed import gather_objects
+from fairswae.errors import InputError, require
 from fairswae.files import write_text
-from fairswae.precision import bfloat16_is_fast
-from fairswae.training import resuming
+from fairswae.training import jobs, opening, placement, predicting
 from fairswae.training.allocator import keep_freed_memory
-from fairswae.training.checkpoints import SafeCheckpointIO, find_checkpoint
-from fairswae.training.progress_bar import StepProgressBar
+from fairswae.training.assembly import Assembly
+from fairswae.training.checkpoints import HEADER
+from fairswae.training.fine_tuning import take_weights
+from fairswae.training.resuming import data_mark
 from fairswae.training.run_folders import RunLogger, new_run_folder
-from fairswae.training.saving import RunCheckpoints
-from fairswae.training.task import Task, works_on_copies
+from fairswae.training.starts import Start
+from fairswae.training.stopping import Interrupted, end_with_parent, leading_children, stopping_on_signals
 
-TRAINER_DEFAULTS = {
-    "default_root_dir": "checkpoints",
-    "devices": 1,
-    "enable_model_summary": False,
-    "num_sanity_val_steps": 0,
-    "use_distributed_sampler": False,
-}
+COMMANDS = ("fit", "validate", "test", "predict")
 
 
 class Outcome(NamedTuple):
-    """The scores of a run, and its folder. Only rank 0 has them."""
+    """The scores of a run, and its folder. Only rank 0 has them. `predict` gives its "rows" and its "file"."""
 
     scores: dict[str, Any]
     folder: Path | None
@@ -50,117 +40,144 @@ def run(
     ckpt_path: str | Path | None = None,
     split: str = "test",
     allow: Sequence[str] = (),
+    output: str | Path | None = None,
 ) -> Outcome:
-    """Do what `fairswae fit`, `validate` or `test` does. Settings win over configs, and configs over a checkpoint's.
+    """Do what `fairswae fit`, `validate`, `test` or `predict` does. `output` is the last one's file.
 
-    For example, `run("fit", "quickstart", {"model.kappa2": 1.0})`.
+    Settings win over configs, and configs over a checkpoint's. For example,
+    `run("fit", "quickstart", {"model.kappa2": 1.0})`.
     """
-    require(command in ("fit", "validate", "test"), f"the command must be fit, validate or test, got {command!r}")
-    configs = [read_config(str(name)) for name in ([config] if isinstance(config, str | Path) else config)]
-    flags, checkpoint = as_flags(settings), find_checkpoint(ckpt_path) if ckpt_path else None
-    stored = resuming.stored_config(checkpoint, allow, configs, flags) if checkpoint else None
+    require(command in COMMANDS, f"the command must be one of {', '.join(COMMANDS)}, got {command!r}")
+    end_with_parent()
+    names = [str(name) for name in ([config] if isinstance(config, str | Path) else config)]
     keep_freed_memory()
-    cli = _Parsed([stored, *configs] if stored else configs, flags, checkpoint, command)
-    model, data, trainer = cli.model, cli.datamodule, cli.trainer
-    if hasattr(data, "scored_split"):
-        data.scored_split = split
-    arguments = {"model": model, "datamodule": data, "ckpt_path": checkpoint}
-    try:
-        if command == "validate":
+    parts = Assembly(Start(command, names, as_flags(settings), ckpt_path, split, allow))
+    if hasattr(parts.datamodule, "scored_split"):
+        parts.datamodule.scored_split = split
+    with stopping_on_signals(parts.requeue_on), leading_children():
+        try:
+            return _Run(parts).execute(output)
+        except MisconfigurationException as error:
+            raise InputError(" ".join(str(error).split())) from error
+
+
+class _Run(Callback):
+    """One command's work. As a callback, it does what must wait until the ranks have met and the layers are built."""
+
+    def __init__(self, parts: Assembly) -> None:
+        self.parts, self.start = parts, parts.start
+        self.trainer: Trainer = parts.trainer
+        self.model: Any = parts.model
+        self.data: Any = parts.datamodule
+        self.folder, self.is_new = self.start.folder, False
+        self.refusal: str | None = None
+        self.notes: list[str] = []
+        self.opened = False
+
+    def execute(self, output: str | Path | None) -> Outcome:
+        start, trainer, model = self.start, self.trainer, self.model
+        require(
+            self.data is not None or not model.found_in_data,
+            f"{start.path or 'the config'} names no data. Name it, as in --data=ImageFolder --data.root=DIR",
+        )
+        trainer.callbacks.insert(0, self)  # type: ignore[attr-defined]
+        arguments = {"model": model, "datamodule": self.data, "ckpt_path": start.path}
+        if start.command == "validate":
+            trainer.loggers = self.parts.loggers
             trainer.validate(**arguments, verbose=False)
             require(trainer.callback_metrics, "there is nothing to validate on")
             return Outcome({name: float(value) for name, value in trainer.callback_metrics.items()}, None)
-        if command == "fit":
-            trainer.fit(**arguments)
-            arguments["ckpt_path"] = None
-        trainer.test(**arguments, verbose=False)
-    except BaseException:
-        if cli.new_folder and not trainer.global_step and not model.scores:  # nothing in it is worth keeping
-            shutil.rmtree(cli.new_folder, ignore_errors=True)
-        raise
-    return Outcome(model.scores, model.run_folder)
+        if start.command == "predict":
+            return self._predict(arguments, Path(output or (self.folder or Path()) / "predictions.csv").expanduser())
+        if start.command == "test" and start.checkpoint and hasattr(self.data, "compare_with_training"):
+            self.data.compare_with_training(start.checkpoint[HEADER]["data"])
+        limits = model.run_config["trainer"]
+        if start.meet_data(self.data, limits):
+            self.notes.append("this is other data than the checkpoint's, so its own run folder is left as it is")
+        training = start.command == "fit" and start.has_steps_left(limits)
+        if start.command == "fit" and not training:
+            self.notes.append(f"{start.path} has no step left to train, so it is only scored")
+        self._open_folder()
+        try:
+            if training:
+                trainer.fit(**arguments)
+                arguments["ckpt_path"] = None
+            trainer.test(**arguments, verbose=False)
+        except BaseException as error:
+            if self.is_new and not trainer.global_step and not model.scores:  # nothing in it is worth keeping
+                shutil.rmtree(str(self.folder), ignore_errors=True)
+            elif isinstance(error, Interrupted) and not error.checkpoint and start.command == "fit":
+                last = Path(self.folder or "", "last.ckpt")
+                scoring = trainer.state.fn == "test" and last.is_file()
+                error.checkpoint, error.step = (last, model.provenance()["step"]) if scoring else (None, 0)
+            raise
+        return Outcome(model.scores, model.run_folder)
 
-
-class _Parsed(LightningCLI):
-    """Parses the settings and builds the module, its data and the Trainer. It runs nothing."""
-
-    def __init__(
-        self, configs: list[dict[str, Any]], flags: list[str], checkpoint: str | Path | None, command: str
-    ) -> None:
-        self._configs, self._flags, self._checkpoint, self._command = configs, flags, checkpoint, command
-        self.new_folder: Path | None = None
-        super().__init__(
-            Task,
-            subclass_mode_model=True,
-            save_config_callback=None,
-            trainer_defaults=TRAINER_DEFAULTS,
-            seed_everything_default=0,
-            parser_kwargs={"prog": f"fairswae {command}", "exit_on_error": False, "dump_header": None},
-            run=False,
-            auto_configure_optimizers=False,
-            load_from_checkpoint_support=False,
-        )
-
-    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
-        parser.add_argument("--name", type=str, default="run", help="The runs' folder in default_root_dir.")
-        parser.add_argument(
-            "--bf16_if_fast",
-            type=bool,
-            default=False,
-            help="Unless trainer.precision is set, use bf16-mixed on hardware with native bfloat16.",
-        )
-
-    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
-        configs = [f"--config={json.dumps(class_names.expand(config))}" for config in self._configs]
-        with short_errors():
-            self.config = parser.parse_args([*configs, *class_names.expand_flags(self._flags)])
-            if self._checkpoint:
-                stored = self._plain(parser.parse_args(configs[:1]))
-                resuming.check_overrides(stored, self._plain(self.config), self._command)
-
-    def instantiate_classes(self) -> None:
-        with short_errors():
-            super().instantiate_classes()
-        self.model.run_config = self._plain(self.config)
-
-    def instantiate_trainer(self, **kwargs: Any) -> Trainer:
-        given = self.config_init.trainer
-        callbacks, plugins = _as_list(given.callbacks), _as_list(given.plugins)
-        if given.enable_progress_bar is not False and not any(isinstance(c, ProgressBar) for c in callbacks):
-            callbacks.append(StepProgressBar())
-        if given.enable_checkpointing is not False and not any(isinstance(c, RunCheckpoints) for c in callbacks):
-            callbacks.append(RunCheckpoints())
-        if given.precision is None and self.config.bf16_if_fast and bfloat16_is_fast(str(given.accelerator)):
-            kwargs["precision"] = self.config.trainer.precision = "bf16-mixed"
-        trainer = super().instantiate_trainer(
-            callbacks=callbacks, plugins=[*plugins, SafeCheckpointIO()], logger=False, **kwargs
-        )
-        require(
-            not works_on_copies(trainer),
-            f"trainer.strategy {given.strategy} loses the run's state between training and scoring. Use ddp",
-        )
-        if self._command != "validate":
-            extra = [logger for logger in _as_list(given.logger) if not isinstance(logger, bool)]
-            trainer.loggers = [RunLogger(self._open_run_folder(trainer)), *extra]
-        return trainer
-
-    def _open_run_folder(self, trainer: Trainer) -> Path:
-        root, name = Path(trainer.default_root_dir), self.config.name
+    def setup(self, trainer: Trainer, pl_module: Any, stage: str) -> None:
+        if self.opened:
+            return
+        self.opened = True
+        refusals, resumed = zip(*gather_objects((self.refusal, self.start.checkpoint is not None)), strict=True)
+        require(not refusals[0], refusals[0])
+        require(len(set(resumed)) == 1, "only some ranks can see the job's checkpoint. All nodes need the run folder")
+        pl_module.setup(stage)  # for its layers
+        taken = []
+        if stage == "fit":
+            pl_module.data_mark, pl_module.init_from = data_mark(self.data), self.parts.config.init_from
+            if self.start.source is not None:
+                taken = take_weights(pl_module, self.start.source, pl_module.init_from)
         if not trainer.is_global_zero:
-            return root / name / "unused"  # only rank 0 writes
-        folder = resuming.own_folder(self._checkpoint, root, name, self._configs[1:], self._flags)
-        if folder is None:
-            folder = self.new_folder = new_run_folder(root, name)
-        if self._command == "fit" or self.new_folder:
-            write_text(folder / "config.yaml", self._dump(self.config), keep_old=True)
-        return folder
+            return
+        if stage == "fit":
+            opening.tell_data(self.data, pl_module)
+        if taken:
+            opening.tell("Started from", "; ".join([pl_module.init_from, *taken]))
+        opening.tell("Devices", placement.describe_devices(trainer, self.parts.launcher))
+        for note in self.notes:
+            opening.tell("Note", note)
 
-    def _plain(self, config: Any) -> dict[str, Any]:
-        return yaml.safe_load(self._dump(config))
+    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
+        if not trainer.is_global_zero:
+            return
+        if not self.is_new:  # only now is it sure that the run goes on, and that every rank has read the folder
+            self._record()
+        opening.tell_length(trainer)
+        opening.tell("Run folder", str(self.folder))
 
-    def _dump(self, config: Any) -> str:
-        return self.parser.dump(config, skip_unset=False)  # null is a value: a null objective is the plain SWAE
+    def _open_folder(self) -> None:
+        start, trainer = self.start, self.trainer
+        root, name = Path(self.parts.config.trainer.default_root_dir or ".").expanduser(), self.parts.config.name
+        self.folder = start.folder if trainer.is_global_zero else root / name / "unused"  # only rank 0 writes
+        if start.job and any(start.job.attempt.restarts):
+            found = "goes on in its run folder" if start.restarted else "had no run folder for these arguments yet"
+            self.notes.append(f"this job was restarted, and {found}")
+        try:
+            if self.folder is None:
+                self.folder, self.is_new = new_run_folder(root, name), True
+                self._record()
+        except InputError as error:
+            if not self.parts.launcher or trainer.world_size == 1:
+                raise
+            self.refusal = str(error)  # the other ranks are waiting to meet this one, and must hear of it
+        else:
+            trainer.loggers = [RunLogger(self.folder), *self.parts.loggers]
 
+    def _record(self) -> None:
+        """Write down the run's settings, and whose run it is."""
+        folder, start = Path(self.folder or ""), self.start
+        if not start.restarted:
+            write_text(folder / "config.yaml", self.parts.dump(), keep_old=True)
+        if start.job:
+            start.job.claim(folder, start.restarted)
+        else:
+            (folder / jobs.NOTE).unlink(missing_ok=True)
 
-def _as_list(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
+    def _predict(self, arguments: dict[str, Any], output: Path) -> Outcome:
+        require(hasattr(self.data, "splits"), f"a {type(self.model).__name__} has no codes to predict. Use `test`")
+        predicting.check_output(output, self.data)
+        batches: Any = self.trainer.predict(**arguments)
+        codes = predicting.join_codes(batches)
+        if not self.trainer.is_global_zero:
+            return Outcome({}, None)
+        predicting.write_codes(codes, self.data, output)
+        return Outcome({"rows": len(codes), "file": output}, self.folder)

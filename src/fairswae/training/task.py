@@ -1,31 +1,30 @@
 """The base of every Lightning module here."""
 
 import copy
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import IO, Any, ClassVar, Self
 
 import torch
-from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch import LightningModule
 from torch import Tensor
+from torch.optim import Optimizer
 from torch.utils.tensorboard import SummaryWriter
 
 from fairswae import __version__
 from fairswae.config.specs import Spec, describe, flatten
 from fairswae.digests import digest
 from fairswae.distributed import gather_objects
-from fairswae.errors import InputError
+from fairswae.errors import InputError, require, warn
 from fairswae.files import write_json
-from fairswae.training.checkpoints import FORMAT_VERSION, HEADER, STORED_TRAINER_KEYS
+from fairswae.training import endings
+from fairswae.training.checkpoints import FORMAT_VERSION, HEADER, read_checkpoint, stored_trainer
+from fairswae.training.internals import batches_done, finding_learning_rate, settle_position, works_on_copies
+from fairswae.training.refusals import check_trainer
+from fairswae.training.restoring import rebuild
 
-
-def batches_done(trainer: Trainer) -> int:
-    """Training batches since the run began, across resumptions."""
-    return trainer.fit_loop.epoch_loop.batch_progress.total.processed  # type: ignore[attr-defined]
-
-
-def works_on_copies(trainer: Trainer) -> bool:
-    """Whether, as under ddp_spawn, copies of the module are trained and only their weights come back."""
-    return getattr(trainer.strategy, "_start_method", "popen") != "popen"
+__all__ = ["Task", "batches_done", "works_on_copies"]
 
 
 class Task(LightningModule):
@@ -36,6 +35,9 @@ class Task(LightningModule):
     fixed_by_checkpoint: ClassVar[tuple[str, ...]] = ()
     #: Constructor arguments that are filled in from the data, and so are missing from a config.
     found_in_data: ClassVar[tuple[str, ...]] = ()
+    #: What an `optimizer` of None stands for.
+    default_optimizer: ClassVar[Callable[..., Optimizer]] = torch.optim.AdamW
+    optimizer: Callable[[Iterable], Optimizer] | None = None
 
     def __init__(self) -> None:
         super().__init__()
@@ -46,7 +48,53 @@ class Task(LightningModule):
         self.scores: dict[str, Any] = {}
         #: Figures for the progress bar.
         self.status: dict[str, float] = {}
-        self._loaded_step = 0
+        #: Where the first weights came from, if from another run.
+        self.init_from: str | None = None
+        #: Tells the training data from other data, where the command line built this module.
+        self.data_mark: str | None = None
+        self._step = 0
+        self._final_step: int | None = None
+        self._reopened = False
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls,
+        checkpoint_path: str | Path | IO[bytes],
+        map_location: Any = None,
+        hparams_file: None = None,
+        strict: bool | None = None,
+        weights_only: bool | None = None,
+        *,
+        allow: Sequence[str] = (),
+        **parts: Any,
+    ) -> Self:
+        """The model that `fairswae.load` gives, but with gradients on, so that it can be trained further.
+
+        No code from the file is run, whatever `weights_only` says. `allow` and `parts` are as for `load`.
+        """
+        require(hparams_file is None, "a checkpoint holds its own settings: pass no hparams_file, but keywords")
+        own = [] if cls.__module__.startswith("fairswae.") else [cls.__module__]
+        checkpoint = read_checkpoint(checkpoint_path, [*own, *([allow] if isinstance(allow, str) else allow)], parts)
+        model = rebuild(checkpoint, str(checkpoint_path), cls, parts, strict is not False)
+        model._reopened = True
+        return model.to(map_location) if isinstance(map_location, str | int | torch.device) else model
+
+    def build(self, dtype: torch.dtype = torch.float32) -> None:
+        """Make the layers without a Trainer, if the constructor does not."""
+
+    @property
+    def learning_rate(self) -> float:
+        """The optimizer's full rate, before any schedule. `Tuner.lr_find` sets it."""
+        factory = self.optimizer or type(self).default_optimizer
+        return float(factory([torch.zeros(1, 1, requires_grad=True)]).param_groups[0]["lr"])
+
+    @learning_rate.setter
+    def learning_rate(self, rate: float) -> None:
+        factory, rate = self.optimizer or type(self).default_optimizer, float(rate)
+        named = isinstance(factory.func if isinstance(factory, partial) else factory, type)
+        self.optimizer = partial(factory, lr=rate) if named else partial(_at_rate, factory, rate)  # type: ignore[call-arg]
+        for config in self.trainer.lr_scheduler_configs if self._trainer else []:
+            config.scheduler.base_lrs = [rate] * len(config.scheduler.optimizer.param_groups)
 
     @property
     def is_logging_step(self) -> bool:
@@ -55,7 +103,30 @@ class Task(LightningModule):
         return every > 0 and self.global_step % every == 0
 
     def setup(self, stage: str) -> None:
+        check_trainer(self.trainer, stage)
         self.seed = gather_objects(self.seed)[0]
+        if stage == "fit":
+            require(
+                not list(self.parameters()) or any(parameter.requires_grad for parameter in self.parameters()),
+                "no weight of this model can be trained. `load` is for inference: open it with load_from_checkpoint",
+            )
+            if self._reopened and not self.training:
+                self.train()
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        self._final_step = None
+
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        self._step = self.global_step
+
+    def note_end(self) -> None:
+        """Record that the training loop is over. All ranks must call this."""
+        self._step, self._final_step = self.global_step, None if endings.cut_short(self.trainer) else self.global_step
+
+    def on_train_end(self) -> None:
+        self.note_end()
+        if self._final_step is not None:
+            endings.mark_finished(self.trainer, self._final_step)
 
     def spec(self) -> Spec:
         """Plain data that rebuilds this module."""
@@ -71,13 +142,6 @@ class Task(LightningModule):
         data_spec = describe(data) or {}
         if "class_path" not in data_spec:
             data_spec = self.run_config.get("data")
-        trainer = self.run_config.get("trainer") or {
-            "max_steps": self.trainer.max_steps,
-            "max_epochs": self.trainer.max_epochs,
-            "gradient_clip_val": self.trainer.gradient_clip_val,
-            "accumulate_grad_batches": self.trainer.accumulate_grad_batches,
-            "precision": self.trainer.precision,
-        }
         checkpoint[HEADER] = {
             "format": FORMAT_VERSION,
             "version": __version__,
@@ -85,12 +149,20 @@ class Task(LightningModule):
             "name": self.run_config.get("name"),
             "model": self.spec(),
             "data": data_spec,
-            "trainer": {key: trainer[key] for key in STORED_TRAINER_KEYS if key in trainer},
+            "trainer": stored_trainer(self.trainer, self.run_config.get("trainer")),
+            "final_step": self._final_step,
+            "data_mark": self.data_mark,
+            "init_from": self.init_from,
         }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.seed = checkpoint[HEADER]["seed"]
-        self._loaded_step = checkpoint.get("global_step", 0)
+        require(HEADER in checkpoint, "this is not a fairswae checkpoint")
+        self.seed, self.init_from = checkpoint[HEADER]["seed"], checkpoint[HEADER].get("init_from")
+        self._step, self._final_step = checkpoint.get("global_step", 0), endings.final_step(checkpoint)
+        settle_position(checkpoint)
+        if "current_model_state" in checkpoint and self._trainer and self.trainer.state.fn != "fit":
+            # After a fit, Lightning's weight averaging would put the weights from before averaging back.
+            checkpoint["current_model_state"] = checkpoint["state_dict"]
 
     def weights_digest(self) -> str:
         """A hash of the weights, which ties scores to the model that they are of."""
@@ -99,16 +171,21 @@ class Task(LightningModule):
     def provenance(self) -> dict[str, Any]:
         """What final scores say about the model that they are of."""
         objective = getattr(self, "objective", None)
+        unknown = not self._step and self._trainer is not None and works_on_copies(self.trainer)
         return {
             "objective": None if objective is None else type(objective).__name__,
             "seed": self.seed,
-            "step": self.global_step or self._loaded_step,
+            "step": self._step,
+            "finished": None if unknown else self._final_step is not None,
+            **({"init_from": self.init_from} if self.init_from else {}),
             "weights_digest": self.weights_digest(),
         }
 
     def require_finite(self, *tensors: Tensor) -> None:
         """Stop a diverged run. This waits for the device, so call it sparingly."""
         if not all(tensor.isfinite().all() for tensor in tensors):
+            if self._trainer and finding_learning_rate(self.trainer):
+                return
             raise InputError(
                 f"training diverged: the loss or the weights are NaN or infinite at step {self.global_step}. "
                 "Lower the learning rate or the weights of the loss, and check the data"
@@ -128,20 +205,34 @@ class Task(LightningModule):
         return next((writer for writer in writers if isinstance(writer, SummaryWriter)), None)
 
     def log_scalars(self, values: dict[str, float]) -> None:
-        """Send numbers straight to the loggers: much cheaper than `self.log`, and every rank has the same."""
+        """Send numbers straight to the loggers, and let callbacks monitor them: much cheaper than `self.log`."""
         for logger in self.loggers:
             logger.log_metrics(values, step=self.global_step)
+        if self.trainer.state.fn == "fit":
+            self.trainer.callback_metrics.update({name: torch.tensor(value) for name, value in values.items()})
 
     def publish(self, scores: dict[str, Any]) -> None:
-        """Write final scores to metrics.json, and to TensorBoard beside the hyperparameters."""
+        """Write final scores to metrics.json, and to every logger beside the hyperparameters."""
         self.scores = scores
-        if self.run_folder is None:
-            return
-        write_json(self.run_folder / "metrics.json", scores, keep_old=True)
+        if scores.get("finished") is False:
+            warn(f"these scores are of an unfinished run, at step {scores['step']:,}")
+        if self.run_folder is not None:
+            write_json(self.run_folder / "metrics.json", scores, keep_old=True)
         data = (self.run_config.get("data") or {}).get("init_args", {})
         given = {"seed": self.seed, **self.spec()["init_args"], "data": data}
         settings = flatten(given, name=lambda path: path.rpartition(".")[2])
         settings |= {key: str(value) for key, value in settings.items() if not isinstance(value, int | float)}
         numbers = {f"score/{name}": value for name, value in scores.items() if isinstance(value, float)}
-        if self.tensorboard:
-            self.tensorboard.add_hparams(settings, numbers, run_name=".", global_step=self.global_step)
+        for logger in self.loggers:
+            if isinstance(writer := getattr(logger, "experiment", None), SummaryWriter):
+                writer.add_hparams(settings, numbers, run_name=".", global_step=self._step)
+            else:
+                logger.log_hyperparams(settings)
+                logger.log_metrics(numbers, step=self._step)
+
+
+def _at_rate(factory: Callable[[Iterable], Optimizer], rate: float, parameters: Iterable) -> Optimizer:
+    optimizer = factory(parameters)
+    for group in optimizer.param_groups:
+        group["lr"] = rate
+    return optimizer

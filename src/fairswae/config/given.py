@@ -1,0 +1,59 @@
+"""The configs and flags that a user gave, before defaults are filled in."""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import yaml
+
+from fairswae.config.specs import flatten
+
+_NO_LIMIT = {"trainer.max_steps": -1, "trainer.max_epochs": None}
+
+
+class Given(NamedTuple):
+    """Later configs win over earlier ones, and flags over all."""
+
+    configs: list[dict[str, Any]]
+    flags: list[str]
+
+    def layers(self) -> list[dict[str, Any]]:
+        """Each config, then the flags, under dotted keys."""
+        return [*map(flatten, self.configs), self.flag_values()]
+
+    def flag_values(self) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for flag, following in pairwise([*self.flags, "--"]):
+            option, equals, text = flag.partition("=")
+            if option.startswith("--") and (equals or not following.startswith("--")):
+                key = option.removeprefix("--").removesuffix("+").replace(".init_args", "").removesuffix(".class_path")
+                values |= flatten({key: _value(text if equals else following)})
+        return values
+
+    def find(self, key: str) -> list[Any]:
+        """The values given for a key, of which the last one counts."""
+        return [value for layer in self.layers() for value in _find(layer, key)]
+
+    def with_one_length(self) -> "Given":
+        """Let a length in epochs replace an earlier one in steps, and the reverse. Lightning would take the shorter."""
+        cleared = []
+        for layer in self.layers():
+            found = {key: _find(layer, key) for key in _NO_LIMIT}
+            limits = [key for key, values in found.items() if values and values[-1] not in (None, -1)]
+            cleared.append({key: value for key, value in _NO_LIMIT.items() if limits and not found[key]})
+        layered = [part for pair in zip(cleared, [*self.configs, {}], strict=True) for part in pair if part]
+        return Given(layered, self.flags)
+
+
+def _find(layer: dict[str, Any], key: str) -> list[Any]:
+    """The parser also takes the start of a key's last word, where no other key starts so."""
+    shortest = min(len(key), key.rfind(".") + 4)
+    return [value for name, value in layer.items() if key.startswith(name) and len(name) >= shortest]
+
+
+def _value(text: str) -> Any:
+    if not text.startswith(("{", "[")) and not text.lstrip("-").isdecimal() and text != "null":
+        return text
+    try:
+        return yaml.safe_load(text)
+    except (yaml.YAMLError, RecursionError):
+        return text

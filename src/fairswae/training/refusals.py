@@ -1,0 +1,30 @@
+"""Settings of a Trainer that would give a wrong result, or an obscure error."""
+
+from typing import Any
+
+from lightning.pytorch import Trainer
+from lightning.pytorch.callbacks import StochasticWeightAveraging
+
+from fairswae.errors import require
+
+_SHARDING = ("fsdp", "deepspeed", "modelparallel")
+
+
+def check_strategy(strategy: Any) -> None:
+    """Refuse a strategy, or the name of one, that splits the weights among the devices."""
+    kinds = [strategy] if isinstance(strategy, str) else [kind.__name__ for kind in type(strategy).__mro__]
+    require(
+        not any(word in kind.lower() for kind in kinds for word in _SHARDING),
+        f"the strategy {kinds[0].rpartition('.')[2]} is not supported: scores and checkpoints need all weights on "
+        "each device. Use ddp",
+    )
+
+
+def check_trainer(trainer: Trainer, stage: str) -> None:
+    """Refuse what a module cannot be trained or scored with."""
+    check_strategy(trainer.strategy)
+    averaging = any(isinstance(c, StochasticWeightAveraging) for c in trainer.callbacks)  # type: ignore[attr-defined]
+    require(
+        not (averaging and stage == "fit") or (trainer.max_steps < 0 and (trainer.max_epochs or 0) > 0),
+        "StochasticWeightAveraging counts epochs: set max_epochs and not max_steps, or use EMAWeightAveraging",
+    )
