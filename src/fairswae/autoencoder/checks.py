@@ -53,19 +53,22 @@ def agree_with_data(shape: tuple[int, ...], names: list[str], data: Any) -> tupl
     return data_shape, data_names
 
 
-def networks(model: nn.Module, shape: tuple[int, ...], dim: int) -> None:
-    """Try the networks on two blank images, so that a mismatch is named before training."""
-    like = next(model.parameters(), torch.zeros(()))
+def networks(model: nn.Module, shape: tuple[int, ...], rebuilt: tuple[int, ...], dim: int) -> None:
+    """Try the networks on two blank inputs, so that a mismatch is named before training."""
+    like, noun = next(model.parameters(), torch.zeros(())), "images" if shape[1:] else "features"
     try:
         with torch.no_grad(), evaluating(model):
             blank = like.new_zeros((2, *shape))
             found = tuple(model.get_submodule("encoder")(blank).shape[1:])
             require(found == (dim,), f"the encoder gives codes of shape {found}, but the prior has dim {dim}")
             found = tuple(model(blank, like.new_zeros(2, dtype=torch.long))[1].shape[1:])
-            require(found == shape, f"the decoder gives images of shape {found}, but the data has {shape}")
+            require(found == rebuilt, f"the decoder gives {noun} of shape {found}, but the data has {rebuilt}")
     except RuntimeError as error:
         reason = str(error).splitlines()[0]
-        raise InputError(f"the networks do not fit images of shape {shape} and codes of {dim}: {reason}") from error
+        advice = "" if shape[1:] else ". A table needs VectorEncoder and VectorDecoder, as in --config table"
+        raise InputError(
+            f"the networks do not fit {noun} of shape {shape} and codes of {dim}: {reason}{advice}"
+        ) from error
 
 
 def batch_norm(model: nn.Module) -> None:

@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from fairswae.autoencoder.image_inputs import image_paths, read_images
 from fairswae.autoencoder.module import FairSWAE
+from fairswae.autoencoder.table_files import encode_tables
 from fairswae.errors import require
 from fairswae.files import atomic_path
 from fairswae.formats.tables.spreadsheet import as_text, write_csv
@@ -17,14 +19,39 @@ from fairswae.progress import progress
 BATCH = 256
 
 
-def encode_files(model: FairSWAE, sources: str | Path | Sequence[str | Path], output: str | Path) -> Tensor:
-    """Write the codes of images and folders of images, as `fairswae encode` does, and return them."""
+def encode_files(
+    model: FairSWAE,
+    sources: str | Path | Sequence[str | Path],
+    output: str | Path,
+    *,
+    id_column: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Tensor:
+    """Write the codes of images, folders of images or tables, as `fairswae encode` does, and return them."""
     output = Path(output).expanduser()
     require(output.suffix.lower() in (".csv", ".npy"), f"--output must end in .csv or .npy, got {output}")
-    paths = image_paths(sources)
-    codes = _encode(model, paths)
-    _write(codes, paths, output)
+    if model.columns is None:
+        require(not (id_column or encoding or decimal), "--id-column, --encoding and --decimal are for tables")
+        paths = image_paths(sources)
+        codes, title = _encode(model, paths), "path"
+        # With ./ in front, a name like =1.png is text to a spreadsheet and still opens the file.
+        names = [name if as_text(name) == name else f"./{name}" for name in map(Path.as_posix, paths)]
+    else:
+        paths = [Path(path).expanduser() for path in ([sources] if isinstance(sources, str | Path) else sources)]
+        require(paths, "no table was given")
+        written = [output, index_path(model, output)][: 1 + (output.suffix.lower() == ".npy")]
+        same = any(own.exists() and path.exists() and own.samefile(path) for own in written for path in paths)
+        require(not same, f"--output {output} would overwrite the table that is to be encoded")
+        values, title, names = encode_tables(model, paths, id_column, encoding, decimal)
+        codes = torch.from_numpy(values)
+    _write(codes.numpy(), title, names, output, index_path(model, output))
     return codes
+
+
+def index_path(model: FairSWAE, output: Path) -> Path:
+    """The file beside a .npy of codes that says which row is which."""
+    return output.with_suffix(".paths.csv" if model.columns is None else ".ids.csv")
 
 
 def _encode(model: FairSWAE, paths: list[Path]) -> Tensor:
@@ -38,14 +65,11 @@ def _encode(model: FairSWAE, paths: list[Path]) -> Tensor:
     return torch.cat(parts)
 
 
-def _write(codes: Tensor, paths: list[Path], output: Path) -> None:
-    # With ./ in front, a name like =1.png is text to a spreadsheet and still opens the file.
-    names = [name if as_text(name) == name else f"./{name}" for name in map(Path.as_posix, paths)]
+def _write(codes: NDArray, title: str, names: list, output: Path, index: Path) -> None:
     if output.suffix.lower() == ".csv":
-        header = ["path", *(f"z{index}" for index in range(codes.shape[1]))]
-        write_csv(output, header, ([name, *row] for name, row in zip(names, codes.numpy(), strict=True)))
+        header = [title, *(f"z{index}" for index in range(codes.shape[1]))]
+        write_csv(output, header, ([name, *row] for name, row in zip(names, codes, strict=True)))
         return
-    index = output.with_suffix(".paths.csv")
     with atomic_path(output) as draft, draft.open("wb") as file:
-        np.save(file, codes.numpy())
-        write_csv(index, ["path"], zip(names))
+        np.save(file, codes)
+        write_csv(index, [title], zip(names))

@@ -27,6 +27,8 @@ class _Method(nn.Module):
         self.model, self.name = model, name
 
     def forward(self, first: Tensor, labels: Tensor | None = None) -> Tensor:
+        if self.name == "to_codes" and self.model.columns is not None:
+            first = self.model.prepare(first)
         return getattr(self.model, self.name)(*([first] if labels is None else [first, labels]))
 
 
@@ -34,17 +36,21 @@ def export_onnx(model: FairSWAE, folder: str | Path) -> list[Path]:
     """Write encoder.onnx (`images` → `codes`) and decoder.onnx (`codes` → `images`), and return their paths.
 
     Both take float32 batches of any size, with images in [0, 1]. A label-given decoder also takes int64
-    `labels`. Each file's metadata has the class names and the prior, as JSON.
+    `labels`. Each file's metadata has the class names and the prior, as JSON. The encoder adds the code's noise.
+
+    For a table, `rows` stands in place of `images`, and the metadata has its `columns` too.
     """
     import_extra("onnxscript", "onnx")
     require(model.image_shape, "the model has no layers yet: fit it, or give it image_shape and class_names")
     images, codes = torch.zeros(3, *model.image_shape), torch.zeros(3, model.prior.dim)
     labels = {"labels": torch.zeros(3, dtype=torch.long)} if model.conditional else {}
+    noun = model.domain.noun
     programs = {
-        "encoder": _convert("encoder", _Method(model, "to_codes"), {"images": images}, "codes"),
-        "decoder": _convert("decoder", _Method(model, "from_codes"), {"codes": codes} | labels, "images"),
+        "encoder": _convert("encoder", _Method(model, "to_codes"), {noun: images}, "codes"),
+        "decoder": _convert("decoder", _Method(model, "from_codes"), {"codes": codes} | labels, noun),
     }
     facts = {"class_names": model.class_names, "prior": describe(model.prior), "fairswae": __version__}
+    facts |= {} if model.columns is None else {"columns": describe(model.columns)["init_args"]}
     paths = [Path(folder, f"{name}.onnx").expanduser() for name in programs]
     with ExitStack() as drafts:  # neither file is replaced before both are written
         for program, path in zip(programs.values(), paths, strict=True):

@@ -10,8 +10,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from fairswae.autoencoder.batches import by_class, spread_rows
-from fairswae.autoencoder.critic import Critic
 from fairswae.autoencoder.perceptual import Perceptual
+from fairswae.autoencoder.target import target_losses
 from fairswae.data.loader import Batch
 from fairswae.distributed import gather_rows, own_rows, rank_and_size
 from fairswae.errors import InputError, require
@@ -37,10 +37,7 @@ def batch_losses(model: "FairSWAE", batch: Batch, number: int) -> dict[str, Tens
         else:
             codes, parts = _rebuild(model, inputs, batch, number)
     codes = at_least_float32(codes)
-    if model.target is not None and model.target_names:
-        if batch.targets is None:
-            raise InputError("this model has a target, so its batches must be (inputs, labels, targets)")
-        parts["target"] = gather_rows(model.target(codes, batch.targets.to(codes.dtype)), total).mean()
+    parts |= target_losses(model, codes, batch)
     codes = gather_rows(codes, total)
     classes = [] if model.objective is None else by_class(codes, batch)
     if model.unshrink:
@@ -63,7 +60,7 @@ def reconstruction_errors(model: "FairSWAE", outputs: Tensor, targets: Tensor) -
     """Each row's reconstruction loss."""
     loss = model.domain.default_loss if model.reconstruction is None else model.reconstruction
     outputs = at_least_float32(outputs)
-    errors = loss(outputs, targets.to(outputs.dtype))
+    errors = loss(outputs, model.domain.wanted(targets).to(outputs.dtype))
     if errors.shape != targets.shape[:1]:
         raise InputError(f"a reconstruction loss must give one error for each row, not shape {tuple(errors.shape)}")
     return errors
@@ -75,14 +72,6 @@ def feature_maps(model: "FairSWAE", *batches: Tensor) -> list[list[Tensor]]:
         return model.reconstruction.maps(*batches)
     padding = (0, -batches[0].shape[3] % 8, 0, -batches[0].shape[2] % 8)  # the critic halves the image three times
     return [[functional.pad(4 * images - 2, padding)] for images in batches]
-
-
-def build_critic(model: "FairSWAE", critic: Critic) -> None:
-    """Give the critic a head for each map that it will see."""
-    require(len(model.image_shape) == 3, "a critic judges images, and this data has none")
-    with seeded(model.seed, "critic"), torch.no_grad():
-        (maps,) = feature_maps(model, torch.zeros(1, *model.image_shape))
-        critic.build([part.shape[1] for part in maps], len(model.class_names) if model.conditional else 1)
 
 
 def _rebuild(model: "FairSWAE", inputs: Tensor, batch: Batch, number: int) -> tuple[Tensor, dict[str, Tensor]]:

@@ -11,31 +11,31 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR
 
-from fairswae.autoencoder import checks, scoring
+from fairswae.autoencoder import building, checks, scoring
 from fairswae.autoencoder.batches import as_batch
 from fairswae.autoencoder.critic import WARMUP as CRITIC_WARMUP
 from fairswae.autoencoder.critic import Critic
-from fairswae.autoencoder.domains import Pixels
+from fairswae.autoencoder.domains import Pixels, Vectors
 from fairswae.autoencoder.finishing import Finishing, finishing_state
-from fairswae.autoencoder.losses import batch_losses, build_critic
-from fairswae.autoencoder.networks import FourierDecoder, Network, Shapes, SmallEncoder
+from fairswae.autoencoder.hiding import MAX_NOISE, Hiding, LeakLimit
+from fairswae.autoencoder.losses import batch_losses
+from fairswae.autoencoder.networks import FourierDecoder, SmallEncoder
 from fairswae.autoencoder.pictures import Pictures
-from fairswae.autoencoder.reconstruction import BCEPlusL1
 from fairswae.autoencoder.samplers import Sampler
 from fairswae.autoencoder.tally import Tally
 from fairswae.autoencoder.target import TargetHead
 from fairswae.data.loader import Batch
+from fairswae.data.vectors.columns import Columns
 from fairswae.errors import require
 from fairswae.metrics.code_scores import MAX_CODES
 from fairswae.metrics.exact import MAX_PAIRS
 from fairswae.objectives import ESMFSWB
-from fairswae.seeding import seeded
 from fairswae.sliced import Directions, Prior, RadialBall, Slicer, SpreadDirections
 from fairswae.sliced.flow import SlicedFlow
 from fairswae.training.schedules import Schedule
-from fairswae.training.task import Task, batches_done, works_on_copies
+from fairswae.training.task import Task, batches_done
 
-INFERENCE_VALUES = 2**20  # pixel values that `encode` and `decode` put through a network at once
+INFERENCE_VALUES = 2**20  # input values that `encode` and `decode` put through a network at once
 MAX_CLASS_CURVES = scoring.MAX_CLASS_CURVES
 MAX_FLOW_STEPS = 1000
 MAX_SCORE_SAMPLES = MAX_PAIRS // MAX_CODES
@@ -46,8 +46,8 @@ class FairSWAE(Task):
     """Trains on reconstruction + κ₁ · SW(prior, all codes) + κ₂ · objective(prior, each class's codes).
 
     Args:
-        encoder: Images → codes. `SmallEncoder` by default.
-        decoder: Codes → logits. `FourierDecoder` by default.
+        encoder: Images → codes. `SmallEncoder` by default, and `VectorEncoder` for a table.
+        decoder: Codes → logits. `FourierDecoder` by default, and `VectorDecoder` for a table.
         prior: What the codes should cover; its `dim` is their size. The paper's `RadialBall` by default.
         directions: Draws each step's directions. 128 evenly spread ones by default.
         objective: (K, L) costs → the fair term. None trains the plain SWAE.
@@ -64,7 +64,7 @@ class FairSWAE(Task):
         channels_last: Lay images out pixel by pixel, which speeds up convolutions on most hardware.
         compile_networks: Train the encoder and decoder under `torch.compile`.
         score_samples: Prior samples behind the final, exact scores. The paper has 10,000; fewer inflate them.
-        image_shape: (C, H, W). Taken from a fairswae DataModule if left out.
+        image_shape: (C, H, W), or (C,) for a table. Taken from a fairswae DataModule if left out.
         class_names: In the order of the labels. Taken from a fairswae DataModule if left out.
         reconstruction: (the decoder's raw outputs, targets) → (N,) errors. `BCEPlusL1` by default.
         sampler: A model of the codes, fitted when training ends, that `sample` draws from. None draws from the prior.
@@ -75,10 +75,26 @@ class FairSWAE(Task):
         unshrink: Undo the pull of small batches towards codes that are narrower than the prior.
         target: A head that predicts the data's target from the codes, if the data has one.
         target_names: The target's classes, or one name if it is a number. Taken from the data if left out.
+        max_leak: The highest AUC with which the class may be read from the codes. Training measures that on the
+            validation split, and changes κ₂ and raises the noise to meet it. κ₂ starts at kappa2 · (1 + target's weight).
+        columns: How a table's columns are prepared. Taken from the data if left out.
     """
 
-    fixed_by_checkpoint = ("encoder", "decoder", "prior", "optimizer", "flow_steps", "critic", "slicer", "target")
-    found_in_data = ("image_shape", "class_names", "target_names")
+    group_sizes: Tensor | None
+
+    fixed_by_checkpoint = (
+        "encoder",
+        "decoder",
+        "prior",
+        "optimizer",
+        "flow_steps",
+        "critic",
+        "slicer",
+        "target",
+        "max_leak",
+        "columns",
+    )
+    found_in_data = ("image_shape", "class_names", "target_names", "columns")
 
     def __init__(
         self,
@@ -109,6 +125,8 @@ class FairSWAE(Task):
         unshrink: bool = False,
         target: TargetHead | None = None,
         target_names: Sequence[str] | None = None,
+        max_leak: float | None = None,
+        columns: Columns | None = None,
     ) -> None:
         super().__init__()
         require(0 <= kappa1 < math.inf and 0 <= kappa2 < math.inf, "kappa1 and kappa2 must be zero or more")
@@ -119,6 +137,13 @@ class FairSWAE(Task):
         require(0 <= flow_steps <= MAX_FLOW_STEPS, f"flow_steps must be 0 to {MAX_FLOW_STEPS:,}, got {flow_steps}")
         require(0 <= code_noise < 1, f"code_noise must be from 0 to below 1, got {code_noise}")
         require(decoded_rows is None or decoded_rows >= 1, f"decoded_rows must be 1 or more, got {decoded_rows}")
+        if max_leak is not None:
+            require(0.5 <= max_leak <= 1, f"max_leak is an AUC, from 0.5 (chance) to 1, got {max_leak}")
+            require(
+                code_noise and kappa2 and objective is not None, "max_leak needs code_noise, kappa2 and an objective"
+            )
+        #: The networks that were left to their default, which depends on the kind of data.
+        self.defaulted = [name for name, given in (("encoder", encoder), ("decoder", decoder)) if given is None]
         self.encoder = SmallEncoder() if encoder is None else encoder
         self.decoder = FourierDecoder() if decoder is None else decoder
         self.prior = RadialBall() if prior is None else prior
@@ -132,14 +157,17 @@ class FairSWAE(Task):
         self.score_samples = score_samples
         self.image_shape = tuple(image_shape or ())
         self.class_names = [str(name) for name in class_names or ()]
-        self.reconstruction, self.domain = reconstruction, Pixels()
+        self.reconstruction, self.columns = reconstruction, columns
+        self.domain: Pixels | Vectors = Pixels()
+        self.max_leak, self.hiding = max_leak, None if max_leak is None else Hiding()
+        self.register_buffer("group_sizes", None, persistent=False)  # of the training rows, with a mean of one
         self.sampler, self.slicer, self.critic, self.target = sampler, slicer, critic, target
         self.code_noise, self.decoded_rows, self.unshrink = code_noise, decoded_rows, unshrink
         self.target_names = [str(name) for name in target_names] if target_names else None
         self.shrink_factors: dict[tuple[bool, int, int], tuple[float, Tensor]] = {}
-        self._built = False
+        self.is_built = False
         if self.image_shape and self.class_names:
-            self._build()
+            building.build(self)
 
     @property
     def conditional(self) -> bool:
@@ -151,16 +179,33 @@ class FairSWAE(Task):
         """What `sample` draws codes from. Until training has ended, that is the prior."""
         return type(self.sampler).__name__ if self.sampler is not None and self.sampler.fitted else "prior"
 
+    @property
+    def noise_level(self) -> float | Tensor:
+        """σ: `code_noise`, or more where `max_leak` has needed it."""
+        if self.hiding is None:
+            return self.code_noise
+        return (self.code_noise * self.hiding.noise_factor).clamp_max(max(MAX_NOISE, self.code_noise))
+
+    @property
+    def fair_weight(self) -> float | Tensor:
+        """κ₂ before warm-up and decay: `kappa2`, or what `max_leak` has made of it."""
+        if self.hiding is None:
+            return self.kappa2
+        rivals = 1 + (self.target.weight if self.target is not None and self.target_names else 0)
+        return self.kappa2 * rivals * self.hiding.weight_factor
+
     # Inference
 
-    def encode(self, images: Tensor) -> Tensor:
-        """(N, C, H, W) floats in [0, 1], or bytes → (N, h) codes, on the model's device."""
-        images = torch.as_tensor(images)
-        self.domain.check(images, self.image_shape)
-        return self._infer(lambda part: self.to_codes(self.prepare(part)), images)
+    def encode(self, images: Any, generator: torch.Generator | None = None) -> Tensor:
+        """(N, C, H, W) floats in [0, 1], or bytes, or a table → (N, h) codes, on the model's device.
+
+        Any noise is drawn anew in each call, or from a `generator` on the CPU.
+        """
+        rows = self.domain.accept(images, self.image_shape)
+        return self._infer(lambda part: self.to_codes(self.prepare(part), generator), rows)
 
     def decode(self, codes: Tensor, labels: Tensor | Sequence[int] | None = None) -> Tensor:
-        """(N, h) codes → (N, C, H, W) floats in [0, 1]. Only a conditional decoder needs (N,) class indices."""
+        """(N, h) codes → (N, C, H, W) floats in [0, 1], or (N, C) rows. A conditional decoder needs (N,) class indices."""
         codes = torch.as_tensor(codes, dtype=self.dtype)
         checks.codes(codes, self.prior.dim)
         inputs = [checks.labels(labels, len(codes), len(self.class_names))] if self.conditional else []
@@ -173,7 +218,7 @@ class FairSWAE(Task):
     def draw(self, n: int, labels: Tensor | Sequence[int] | None = None) -> tuple[Tensor, Tensor]:
         """The codes and labels behind every sample. They are drawn on the CPU, so that all devices generate alike."""
         require(n >= 0, f"cannot draw {n} samples")
-        require(self._built, "the model has no layers yet: fit it, or give it image_shape and class_names")
+        require(self.is_built, "the model has no layers yet: fit it, or give it image_shape and class_names")
         source: Any = self.prior if self.sampler_name == "prior" else self.sampler
         source, classes = source if self.device.type == "cpu" else copy.deepcopy(source).cpu(), len(self.class_names)
         if isinstance(source, Sampler):
@@ -184,9 +229,9 @@ class FairSWAE(Task):
             return codes, torch.zeros(n, dtype=torch.long)
         return codes, torch.randint(classes, (n,)) if labels is None else torch.as_tensor(labels)
 
-    def to_codes(self, inputs: Tensor) -> Tensor:
+    def to_codes(self, inputs: Tensor, generator: torch.Generator | None = None) -> Tensor:
         """`encode` of prepared rows, without checks."""
-        return self.flow(self.noisy(self.encoder(inputs)))
+        return self.flow(self.noisy(self.encoder(inputs), generator=generator))
 
     def from_codes(self, codes: Tensor, *labels: Tensor) -> Tensor:
         """`decode`, without checks."""
@@ -201,16 +246,27 @@ class FairSWAE(Task):
         """The decoder's outputs for codes from before the flow."""
         return self.decoder(codes, labels) if self.conditional else self.decoder(codes)
 
-    def noisy(self, codes: Tensor, total: int | None = None, rows: slice = slice(None)) -> Tensor:
+    def noisy(
+        self,
+        codes: Tensor,
+        total: int | None = None,
+        rows: slice = slice(None),
+        generator: torch.Generator | None = None,
+    ) -> Tensor:
         """Codes with their noise. Where they are `rows` of `total`, all of it is drawn, so that ranks agree."""
         if not self.code_noise:
             return codes
-        noise = torch.randn_like(codes) if total is None else codes.new_empty(total, codes.shape[1]).normal_()[rows]
-        return math.sqrt(1 - self.code_noise**2) * codes + self.code_noise * self.code_scale * noise
+        if generator is not None:
+            noise = torch.randn(codes.shape, generator=generator).to(codes)
+        else:
+            noise = torch.randn_like(codes) if total is None else codes.new_empty(total, codes.shape[1]).normal_()[rows]
+        level = self.noise_level
+        level = level.to(codes.device) if isinstance(level, Tensor) else level
+        return (1 - level**2) ** 0.5 * codes + level * self.code_scale * noise
 
     def _infer(self, network: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
-        require(self._built, "the model has no layers yet: fit it, or give it image_shape and class_names")
-        rows = max(INFERENCE_VALUES // math.prod(self.image_shape), 1)
+        require(self.is_built, "the model has no layers yet: fit it, or give it image_shape and class_names")
+        rows = max(INFERENCE_VALUES // math.prod(self.domain.shapes(self.image_shape)[0]), 1)
         parts = zip(*(tensor.split(rows) for tensor in inputs), strict=True)
         with torch.no_grad(), checks.evaluating(self):
             return torch.cat([network(*(t.to(self.device) for t in part)) for part in parts]).contiguous()
@@ -223,47 +279,7 @@ class FairSWAE(Task):
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
-        self.image_shape, self.class_names = checks.agree_with_data(
-            self.image_shape, self.class_names, getattr(self.trainer, "datamodule", None)
-        )
-        if not self._built:
-            self.target_names = self.target_names or getattr(
-                getattr(self.trainer, "datamodule", None), "target_names", None
-            )
-            require(
-                not works_on_copies(self.trainer),
-                "with this strategy the model must have its layers before fit: give it image_shape and class_names",
-            )
-            self._build()
-        if stage == "fit" and self.critic is not None and not self.critic.heads:
-            require(not works_on_copies(self.trainer), "with this strategy a critic cannot be trained. Use ddp")
-            build_critic(self, self.critic)
-
-    def _build(self) -> None:
-        require(len(self.image_shape) == 3, f"image_shape must be (C, H, W), got {self.image_shape}")
-        channels, height, width = self.image_shape
-        with seeded(self.seed, "weights"):
-            code_scale = float(self.prior.sample(1000).std(0).mean())
-            # The noise must not change with the seed, which a model that is being loaded does not know yet.
-            with seeded("code scale"):
-                self.code_scale = float(self.prior.sample(4000).float().std(0).mean())
-            shapes = Shapes(channels, height, width, self.prior.dim, len(self.class_names), code_scale)
-            for network in (self.encoder, self.decoder):
-                if isinstance(network, Network) and not network.state_dict():
-                    network.build(shapes)
-            checks.networks(self, self.image_shape, self.prior.dim)
-            shapes = shapes._replace(code_scale=self.code_scale)
-            if self.sampler is not None:
-                self.sampler.build(shapes)
-            if self.slicer is not None:
-                self.slicer.build(self.prior.dim, self.code_scale)
-            if self.target is not None and self.target_names:
-                self.target.build(shapes, len(self.target_names))
-        if self.channels_last:
-            for layer in self.modules():
-                if isinstance(layer, nn.Conv2d | nn.ConvTranspose2d):
-                    layer.to(memory_format=torch.channels_last)
-        self._built = True
+        building.meet_data(self, getattr(self.trainer, "datamodule", None), stage)
 
     def on_fit_start(self) -> None:
         checks.batch_norm(self)
@@ -275,17 +291,19 @@ class FairSWAE(Task):
         callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
         if not any(isinstance(callback, _EarlyBuild) for callback in callbacks):
             callbacks.insert(0, _EarlyBuild())
-        return [Pictures(), Finishing()] if self.flow_steps or self.sampler is not None else [Pictures()]
+        finishing = [Finishing()] if self.flow_steps or self.sampler is not None else []
+        return [Pictures(), *([] if self.hiding is None else [LeakLimit()]), *finishing]
 
     def configure_optimizers(self) -> Any:
         optimizer = (self.optimizer or torch.optim.AdamW)(self.parameters())
-        self._steps = self.trainer.estimated_stepping_batches
+        self.planned_steps = self.trainer.estimated_stepping_batches
         require(
-            0 <= self._steps < math.inf or not (self.schedule or self.kappa2_warmup or self.kappa2_decay),
-            "a schedule, a warm-up or a decay needs the length of the run: set max_steps or max_epochs",
+            0 <= self.planned_steps < math.inf
+            or not (self.schedule or self.kappa2_warmup or self.kappa2_decay or self.max_leak),
+            "a schedule, a warm-up, a decay or max_leak needs the length of the run: set max_steps or max_epochs",
         )
         schedule = self.schedule or (lambda step, steps: 1.0)
-        scheduler = LambdaLR(optimizer, lambda step: schedule(step, int(max(self._steps, 1))))
+        scheduler = LambdaLR(optimizer, lambda step: schedule(step, int(max(self.planned_steps, 1))))
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
 
     # Training
@@ -299,36 +317,39 @@ class FairSWAE(Task):
 
     def total(self, parts: dict[str, Tensor], kappa2_share: float = 1.0, critic_share: float = 1.0) -> Tensor:
         """The weighted sum of the parts that are there."""
-        weights = {"sw": self.kappa1, "fair": self.kappa2 * kappa2_share, "critic": 1.0}
+        fair = self.fair_weight * kappa2_share
+        weights = {"sw": self.kappa1, "fair": fair, "critic": 1.0}
         weights |= {
             "fooling": getattr(self.critic, "weight", 0) * critic_share,
             "target": getattr(self.target, "weight", 0),
+            "parity": getattr(self.target, "parity", 0) * fair,
         }
         return sum((weight * parts[name] for name, weight in weights.items() if name in parts), parts["reconstruction"])
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
-        done = self.global_step / max(self._steps, 1)
-        share = min(self.global_step / (self.kappa2_warmup * self._steps), 1.0) if self.kappa2_warmup else 1.0
-        share *= 1 - self.kappa2_decay * self.global_step / max(self._steps, 1)
-        critic_share = min(done / CRITIC_WARMUP, 1.0) if 0 < self._steps < math.inf else 1.0
+        done = self.global_step / max(self.planned_steps, 1)
+        share = min(self.global_step / (self.kappa2_warmup * self.planned_steps), 1.0) if self.kappa2_warmup else 1.0
+        share *= 1 - self.kappa2_decay * self.global_step / max(self.planned_steps, 1)
+        critic_share = min(done / CRITIC_WARMUP, 1.0) if 0 < self.planned_steps < math.inf else 1.0
         parts = self.loss_parts(as_batch(batch), batches_done(self.trainer), share, critic_share)
         if self.is_logging_step or self.device.type == "cpu":  # an accelerator is waited for on logged steps only
             self.require_finite(parts["total"])
         if self.is_logging_step:
             values = {f"loss/{name}": float(part.detach()) for name, part in parts.items()}
             rate = self.trainer.optimizers[0].param_groups[0]["lr"]
-            self.log_scalars(values | {"schedule/kappa2": self.kappa2 * share, "schedule/lr": rate})
+            self.log_scalars(values | {"schedule/kappa2": float(self.fair_weight) * share, "schedule/lr": rate})
             self.status["loss"] = values["loss/total"]
         return parts["total"]
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)
         checkpoint["state_dict"].update(finishing_state(self))  # a callback that averages weights has its own copies
+        checkpoint["state_dict"].update({} if self.hiding is None else self.hiding.state_dict(prefix="hiding."))
 
     # Scoring
 
     def new_tally(self) -> Tally:
-        return Tally(self.class_names, self.conditional, by_rl=isinstance(self.reconstruction, BCEPlusL1 | None))
+        return scoring.new_tally(self)
 
     def tally_batch(self, tally: Tally, batch: Any, with_loss: bool = False) -> None:
         scoring.tally_batch(self, tally, as_batch(batch), with_loss)

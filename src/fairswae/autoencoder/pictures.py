@@ -11,7 +11,7 @@ from PIL import Image
 
 from fairswae.autoencoder.tally import Tally
 from fairswae.reports.code_scatter import latent_picture
-from fairswae.reports.figures import save_picture
+from fairswae.reports.figures import image_grid, save_picture
 from fairswae.seeding import seeded
 
 if TYPE_CHECKING:
@@ -25,17 +25,19 @@ SECONDS_BETWEEN = 20
 def draw_pictures(model: "FairSWAE", tally: Tally) -> dict[str, Image.Image]:
     """The latent scatter, reconstructions under their originals, samples and, in 2-D, the decoded grid."""
     pictures = {"latent": latent_picture(tally.codes, tally.labels, tally.names, "Codes by class")}
+    if not tally.pixels:
+        return pictures
     if tally.examples:
         originals = torch.stack(list(tally.examples.values()))
         copies = model.decode(model.encode(originals), torch.tensor(list(tally.examples)))
-        pictures["reconstructions"] = model.domain.picture(torch.cat([originals, copies.cpu()]), len(originals))
+        pictures["reconstructions"] = image_grid(torch.cat([originals, copies.cpu()]), len(originals))
     with seeded("pictures", device=model.device):
-        pictures["samples"] = model.domain.picture(model.sample(COLUMNS**2, _cycle(COLUMNS**2, tally)), COLUMNS)
+        pictures["samples"] = image_grid(model.sample(COLUMNS**2, _cycle(COLUMNS**2, tally)), COLUMNS)
         if model.prior.dim == 2:
             low, high = model.prior.sample(2000).float().cpu().quantile(torch.tensor([0.01, 0.99]), dim=0)
             ys, xs = torch.linspace(high[1], low[1], GRID), torch.linspace(low[0], high[0], GRID)
             codes = torch.cartesian_prod(ys, xs).flip(1)
-            pictures["latent_grid"] = model.domain.picture(model.decode(codes, _cycle(len(codes), tally)), GRID)
+            pictures["latent_grid"] = image_grid(model.decode(codes, _cycle(len(codes), tally)), GRID)
     return pictures
 
 

@@ -39,6 +39,17 @@ class L1(Reconstruction):
         return (self.output(outputs) - targets).abs().flatten(1).mean(1)
 
 
+class Huber(Reconstruction):
+    """For tables: the squared error up to 1, and straight beyond. It is summed, and divided by the number of columns."""
+
+    def __init__(self, columns: int = 1) -> None:
+        super().__init__()
+        self.columns = columns
+
+    def forward(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        return functional.huber_loss(outputs, targets, reduction="none").sum(1) * (2 / self.columns)
+
+
 def cross_entropy(logits: Tensor, images: Tensor) -> Tensor:
     """Binary cross-entropy of the reconstruction against the image: `rl`."""
     logits = at_least_float32(logits)

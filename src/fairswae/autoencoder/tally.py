@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fairswae.autoencoder.reconstruction import MSE, cross_entropy, swapped_cross_entropy
+from fairswae.autoencoder.reconstruction import cross_entropy, swapped_cross_entropy
 from fairswae.data.balancing import class_members
 from fairswae.data.group_sizes import named_sizes, scorable
 from fairswae.distributed import gather_objects
@@ -21,6 +21,7 @@ EXAMPLES = 10
 COLLAPSE_MARGIN = 0.01
 # Where no class has more rows than this, none stands out as rare, and all are scored for what that is worth.
 TINY_CLASS = 4
+OF_PIXELS = ("rl", "rl_paper", "rl_mean_image", "class_rl", "images")
 
 
 class Tally:
@@ -30,10 +31,20 @@ class Tally:
         names: Of the classes.
         conditional: Whether the decoder sees the label. Its trivial answer is then the class's mean image.
         by_rl: Judge collapse by `rl`, which only a model trained on it keeps low. Otherwise by the squared error.
+        pixels: Whether the inputs are images. The features of a table have no `rl`, and their outputs are no logits.
+        may_collapse: False where the codes serve a target, and need not rebuild their input.
     """
 
-    def __init__(self, names: Sequence[str], conditional: bool, by_rl: bool = True) -> None:
-        self.names, self.conditional, self.by_rl = list(names), conditional, by_rl
+    def __init__(
+        self,
+        names: Sequence[str],
+        conditional: bool,
+        by_rl: bool = True,
+        pixels: bool = True,
+        may_collapse: bool = True,
+    ) -> None:
+        self.names, self.conditional, self.by_rl = list(names), conditional, by_rl and pixels
+        self.pixels, self.may_collapse = pixels, may_collapse
         self._rows: list[tuple[Tensor, ...]] = []
         self._pixel_sums: dict[int, Tensor] = {}
         #: The first image of each of the first classes, for the pictures.
@@ -41,8 +52,13 @@ class Tally:
 
     def add(self, images: Tensor, labels: Tensor, codes: Tensor, logits: Tensor, errors: Tensor) -> None:
         """Count one rank's share of a batch, with the `errors` under the loss that it trains on."""
-        losses = [errors, cross_entropy(logits, images), swapped_cross_entropy(logits, images)]
-        losses += [] if self.by_rl else [MSE()(logits, images), images.square().flatten(1).mean(1)]
+        losses = [
+            errors,
+            *(loss(logits, images) if self.pixels else errors for loss in (cross_entropy, swapped_cross_entropy)),
+        ]
+        if not self.by_rl:
+            copies = logits.sigmoid() if self.pixels else logits
+            losses += [values.square().flatten(1).mean(1) for values in (copies - images, images)]
         labels = labels.cpu()
         self._rows.append((codes.cpu(), labels, torch.stack(losses, 1).cpu()))
         for label in labels.unique().tolist():
@@ -77,8 +93,9 @@ class Tally:
         self.baseline = self._explained = 0.0
         for group in members if self.conditional else [0]:
             count = len(members[group]) if self.conditional else len(self.labels)
-            mean = (torch.stack([rank[1][group] for rank in ranks if group in rank[1]]).sum(0) / count).clamp(0, 1)
-            entropy = torch.special.entr(mean) + torch.special.entr(1 - mean)
+            mean = torch.stack([rank[1][group] for rank in ranks if group in rank[1]]).sum(0) / count
+            shade = mean.clamp(0, 1)
+            entropy = torch.special.entr(shade) + torch.special.entr(1 - shade)
             self.baseline += float(entropy.mean()) * count / len(self.labels)
             self._explained += float(mean.square().mean()) * count / len(self.labels)
 
@@ -96,8 +113,13 @@ class Tally:
         """Whether reconstruction is no better than the mean image. Such a model can look perfectly fair."""
         if self.by_rl:
             return float(self.bce.mean()) >= (1 - COLLAPSE_MARGIN) * self.baseline
+        return self.may_collapse and self.unexplained >= 1 - COLLAPSE_MARGIN
+
+    @property
+    def unexplained(self) -> float:
+        """The squared error, as a share of that of the mean image or row."""
         error, power = (float(column.mean()) for column in self._squares)
-        return error >= (1 - COLLAPSE_MARGIN) * (power - self._explained)
+        return error / max(power - self._explained, 1e-12)
 
     def class_codes(self, seed: int = 0) -> list[Tensor]:
         """Each scored class's codes, at sizes that compare."""
@@ -117,7 +139,7 @@ def exact_scores(tally: Tally, prior: Prior, prior_samples: int, seed: int = 0) 
         latent = latent_scores(classes, samples) | {"class_accuracy": class_accuracy(classes)}
     else:
         latent = dict.fromkeys(["w2_latent", "f_latent", "w_latent", "latent_distances", "class_accuracy"])
-    return {
+    scores = {
         "rl": float(tally.bce.mean()),
         "rl_paper": float(tally.swapped.mean()),
         **latent,
@@ -133,3 +155,7 @@ def exact_scores(tally: Tally, prior: Prior, prior_samples: int, seed: int = 0) 
         "prior_samples": prior_samples,
         "score_seed": seed,
     }
+    if tally.pixels:
+        return scores
+    scores = {name: value for name, value in scores.items() if name not in OF_PIXELS}
+    return {"unexplained": tally.unexplained, **scores, "rows": len(tally.labels)}

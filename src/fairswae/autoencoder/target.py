@@ -1,10 +1,23 @@
 """A small head that predicts a target from the codes, so that they keep what the user needs."""
 
+import math
+from typing import TYPE_CHECKING
+
+import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from fairswae.autoencoder.batches import by_class
 from fairswae.autoencoder.networks.base import Shapes, require_sizes
-from fairswae.errors import require
+from fairswae.data.loader import Batch
+from fairswae.distributed import gather_rows
+from fairswae.errors import InputError, require
+
+if TYPE_CHECKING:
+    from fairswae.autoencoder.module import FairSWAE
+
+#: Sharpens the head's probabilities towards its decisions, for the parity term.
+SHARPNESS = 2.0
 
 
 class TargetHead(nn.Module):
@@ -13,13 +26,15 @@ class TargetHead(nn.Module):
     Args:
         weight: Of that loss.
         width: Of its hidden layer.
+        parity: The weight, as a multiple of κ₂, of the variance among the groups of the head's mean prediction. That
+            loss pulls the groups apart along the very direction in which it matters, and this holds them together.
     """
 
-    def __init__(self, weight: float = 1.0, width: int = 32) -> None:
+    def __init__(self, weight: float = 1.0, width: int = 32, parity: float = 0.0) -> None:
         super().__init__()
-        require(weight >= 0, f"the target's weight must be zero or more, got {weight}")
+        require(0 <= weight < math.inf and 0 <= parity < math.inf, "a target's weight and parity must be zero or more")
         require_sizes(width=width)
-        self.weight, self.width = weight, width
+        self.weight, self.width, self.parity = weight, width, parity
 
     def build(self, shapes: Shapes, outputs: int) -> None:
         """One output stands for a number, and several for classes."""
@@ -28,7 +43,38 @@ class TargetHead(nn.Module):
 
     def forward(self, codes: Tensor, targets: Tensor) -> Tensor:
         """(N,) losses. A target that is NaN is unknown, and costs nothing."""
-        guesses, known = self.layers(codes / self.scale).to(codes.dtype), targets.nan_to_num()
+        guesses = self.layers((codes / self.scale).to(self.layers[0].weight)).to(codes.dtype)  # type: ignore[call-overload]
+        known = targets.nan_to_num()
         if guesses.shape[1] == 1:
             return (guesses[:, 0] - known).square() * ~targets.isnan()
         return functional.cross_entropy(guesses, known.long(), reduction="none") * ~targets.isnan()
+
+    def decisions(self, codes: Tensor) -> Tensor:
+        """(N, outputs) soft decisions. Their gradient moves the codes alone, so the head cannot look away."""
+        weights = {name: weight.detach() for name, weight in self.layers.named_parameters()}
+        guesses = torch.func.functional_call(self.layers, weights, (codes / self.scale).to(weights["0.weight"]))
+        guesses = guesses.to(codes.dtype)
+        return guesses if guesses.shape[1] == 1 else (SHARPNESS * guesses).softmax(1)
+
+
+def target_losses(model: "FairSWAE", codes: Tensor, batch: Batch) -> dict[str, Tensor]:
+    """The head's parts of the loss, from this rank's codes."""
+    head = model.target
+    if head is None or not model.target_names:
+        return {}
+    if batch.targets is None:
+        raise InputError("this model has a target, so its batches must be (inputs, labels, targets)")
+    losses = head(codes, batch.targets.to(codes.dtype))
+    if batch.classes and model.group_sizes is not None:  # a rare group's rows repeat, and would be learnt by heart
+        losses = losses * model.group_sizes[batch.labels]
+    parts = {"target": gather_rows(losses, batch.total).mean()}
+    if head.parity and model.objective is not None:
+        parts["parity"] = variance_of_means(by_class(gather_rows(head.decisions(codes), batch.total), batch))
+    return parts
+
+
+def variance_of_means(samples: list[Tensor]) -> Tensor:
+    """The variance among the true means of (n, d) samples, summed over d. What chance adds is taken off."""
+    means = torch.stack([rows.mean(0) for rows in samples])
+    chance = torch.stack([rows.var(0, correction=int(len(rows) > 1)) / len(rows) for rows in samples])
+    return (means.var(0, correction=0) - chance.mean(0) * (1 - 1 / len(samples))).sum()

@@ -4,7 +4,8 @@ from fairswae.cli.inference import model_parser, open_model
 
 DESCRIPTION = """\
 Write encoder.onnx (images to codes) and decoder.onnx (codes to images), for batches of any size.
-Images are float32 (N, C, H, W) in [0, 1]. This needs the onnx extra."""
+Images are float32 (N, C, H, W) in [0, 1]. A table's rows are float32 (N, C), as the encoder's metadata describes.
+This needs the onnx extra."""
 EXAMPLE = "fairswae export checkpoints/quickstart/version_0 --output onnx"
 
 

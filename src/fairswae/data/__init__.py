@@ -13,11 +13,16 @@ if TYPE_CHECKING:
     from fairswae.data.published.digits import MNIST, Digits
     from fairswae.data.published.stl10 import STL10
     from fairswae.data.sets import ImageSet, TensorImages
+    from fairswae.data.vectors.columns import Columns
+    from fairswae.data.vectors.sources import ADULT
+    from fairswae.data.vectors.table import VectorTable
 
 __all__ = [
+    "ADULT",
     "CIFAR10",
     "MNIST",
     "STL10",
+    "Columns",
     "Digits",
     "FromDataset",
     "GroupedData",
@@ -25,6 +30,7 @@ __all__ = [
     "ImageFolder",
     "ImageSet",
     "TensorImages",
+    "VectorTable",
 ]
 
 __getattr__ = lazy_exports(
@@ -38,5 +44,8 @@ __getattr__ = lazy_exports(
         "published.digits": ["MNIST", "Digits"],
         "published.stl10": ["STL10"],
         "sets": ["ImageSet", "TensorImages"],
+        "vectors.columns": ["Columns"],
+        "vectors.sources": ["ADULT"],
+        "vectors.table": ["VectorTable"],
     },
 )

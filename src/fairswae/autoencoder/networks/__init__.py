@@ -5,6 +5,7 @@ from fairswae.autoencoder.networks.paper import PaperDecoder, PaperEncoder
 from fairswae.autoencoder.networks.photo import PhotoDecoder, PhotoEncoder
 from fairswae.autoencoder.networks.residual import ResidualDecoder, ResidualEncoder
 from fairswae.autoencoder.networks.small import FourierDecoder, SmallEncoder
+from fairswae.autoencoder.networks.vector import VectorDecoder, VectorEncoder
 
 __all__ = [
     "FourierDecoder",
@@ -17,4 +18,6 @@ __all__ = [
     "ResidualEncoder",
     "Shapes",
     "SmallEncoder",
+    "VectorDecoder",
+    "VectorEncoder",
 ]

@@ -1,0 +1,66 @@
+"""A dense pair for tables and embeddings."""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+
+from fairswae.autoencoder.networks.base import CodeLayer, Network, Shapes, one_hot, require_sizes
+from fairswae.errors import require
+
+
+class VectorEncoder(Network):
+    """Dense layers on a row's features.
+
+    Args:
+        width: Of the hidden layers.
+        depth: Their number.
+    """
+
+    def __init__(self, width: int = 64, depth: int = 2) -> None:
+        super().__init__()
+        require_sizes(width=width)
+        require_sizes(64, depth=depth)
+        self.width, self.depth = width, depth
+
+    def build(self, shapes: Shapes) -> None:
+        hidden = _hidden(_features(shapes), self.width, self.depth)
+        self.layers = nn.Sequential(*hidden, CodeLayer(self.width, shapes.latent_dim))
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.layers(features)
+
+
+class VectorDecoder(Network):
+    """Dense layers that give a row's features.
+
+    Args:
+        width: Of the hidden layers.
+        depth: Their number.
+        conditional: Give it the group too, so that the code has no reason to carry it.
+    """
+
+    def __init__(self, width: int = 64, depth: int = 2, conditional: bool = True) -> None:
+        super().__init__()
+        require_sizes(width=width)
+        require_sizes(64, depth=depth)
+        self.width, self.depth, self.conditional = width, depth, conditional
+
+    def build(self, shapes: Shapes) -> None:
+        self.classes = shapes.classes if self.conditional else 0
+        hidden = _hidden(shapes.latent_dim + self.classes, self.width, self.depth)
+        self.layers = nn.Sequential(*hidden, nn.Linear(self.width, _features(shapes)))
+
+    def forward(self, codes: Tensor, labels: Tensor | None = None) -> Tensor:
+        return self.layers(
+            codes if labels is None else torch.cat([codes, one_hot(labels, self.classes, codes.dtype)], 1)
+        )
+
+
+def _features(shapes: Shapes) -> int:
+    require(shapes.height == shapes.width == 1, "VectorEncoder and VectorDecoder are for tables, not for images")
+    return shapes.channels
+
+
+def _hidden(inputs: int, width: int, depth: int) -> list[nn.Module]:
+    return [layer for a, b in pairwise([inputs] + [width] * depth) for layer in (nn.Linear(a, b), nn.SiLU())]

@@ -1,0 +1,120 @@
+"""How well the group can be read from codes: the AUC with its error, and a reader that is quick enough for training."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+WAVES = 160
+#: Of the waves, in radians for each standard deviation of the codes.
+FREQUENCIES = (0.5, 8.0)
+PENALTIES = (3.0, 100.0)
+#: Few rows are drawn several times with new noise, up to about so many codes and so many draws.
+FITTED_CODES, SCORED_CODES, MAX_DRAWS = 16_000, 10_000, 8
+#: A group with fewer rows than this to fit on or to score is not measured.
+MIN_ROWS = 4
+
+
+class Auc(NamedTuple):
+    """The mean over the groups of the AUC of one against the rest, and each of those, with their standard errors."""
+
+    mean: float
+    error: float
+    groups: NDArray[np.float64]
+    group_errors: NDArray[np.float64]
+
+
+class Leak(NamedTuple):
+    """An AUC, and its standard error if nothing could be read. Both are NaN where the rows are too few."""
+
+    auc: float
+    error: float
+
+
+def group_auc(scores: NDArray, labels: NDArray) -> Auc:
+    """The AUC of (N, K) scores, whose column k should be high in group k. The errors are DeLong's.
+
+    >>> group_auc(np.array([[0.9, 0.1], [0.4, 0.6], [0.5, 0.5], [0.2, 0.8]]), np.array([0, 0, 1, 1])).mean
+    0.75
+    """
+    aucs, errors, total = [], [], np.zeros(len(labels))
+    for group, own in enumerate(scores.T):
+        inside, influence = labels == group, np.empty(len(labels))
+        beats, beaten_by = _share_below(own[~inside], own[inside]), 1 - _share_below(own[inside], own[~inside])
+        aucs.append(beats.mean())
+        for rows, shares in ((inside, beats), (~inside, beaten_by)):
+            influence[rows] = (shares - aucs[-1]) / math.sqrt(len(shares) * max(len(shares) - 1, 1))
+        errors.append(np.linalg.norm(influence))
+        total += influence / scores.shape[1]
+    return Auc(float(np.mean(aucs)), float(np.linalg.norm(total)), np.array(aucs), np.array(errors))
+
+
+def _share_below(others: NDArray, values: NDArray) -> NDArray[np.float64]:
+    others = np.sort(others)
+    return (others.searchsorted(values, "left") + others.searchsorted(values, "right")) / (2 * len(others))
+
+
+def quick_leak(
+    noisy: Callable[[Tensor], Tensor], train: Tensor, train_labels: Tensor, held: Tensor, held_labels: Tensor
+) -> Leak:
+    """The best AUC on held-out rows of a few kernel ridge readers. `noisy` adds the noise to the codes that are given.
+
+    Some are fitted on the training rows. Others are fitted on one half of the held-out rows and scored on the other,
+    since an encoder that has learnt its training rows by heart hides only those. With several groups the result is
+    their mean AUC, or the lower bound of the most readable group if that is higher.
+    """
+    counts = held_labels.bincount()
+    measured = (counts >= MIN_ROWS).nonzero()[:, 0]
+    if len(measured) < 2:
+        return Leak(math.nan, math.nan)
+    kept = torch.isin(held_labels, measured)
+    held, held_labels = held[kept], torch.searchsorted(measured, held_labels[kept])
+    kept = torch.isin(train_labels, measured)
+    train, train_labels = train[kept], torch.searchsorted(measured, train_labels[kept])
+    lift, classes, second = _waves(noisy(held)), len(measured), held_labels.argsort(stable=True).argsort() % 2 == 1
+
+    def drawn(codes: Tensor, labels: Tensor, wanted: int) -> tuple[Tensor, Tensor, int]:
+        draws = min(math.ceil(wanted / len(codes)), MAX_DRAWS)
+        return lift(noisy(codes.repeat(draws, 1))), labels.repeat(draws), draws
+
+    features, labels, draws = drawn(held, held_labels, SCORED_CODES)
+    second = second.repeat(draws)
+    readings = (
+        [features @ w + b for w, b in _ridge(*drawn(train, train_labels, FITTED_CODES), classes)] if len(train) else []
+    )
+    halves = [_ridge(features[half], labels[half], draws, classes) for half in (second, ~second)]
+    for (w, b), (other_w, other_b) in zip(*halves, strict=True):
+        readings.append(torch.where(second[:, None], features @ other_w + other_b, features @ w + b))
+    sizes = counts[measured].double().numpy()
+    errors = np.sqrt((sizes.sum() + 1) / (12 * sizes * (sizes.sum() - sizes)))
+    aucs = [group_auc(scores.numpy(), labels.numpy()) for scores in readings]
+    best = max(max(auc.mean, float((auc.groups - 2.5 * errors).max())) for auc in aucs)
+    return Leak(best, float(np.sqrt(np.square(errors).mean() / (classes - 1))))
+
+
+def _waves(codes: Tensor) -> Callable[[Tensor], Tensor]:
+    """A random lift of codes like these. The finer a wave, the fainter it is."""
+    dim, centre, spread = codes.shape[1], codes.mean(0), codes.std(0).clamp_min(1e-12)
+    frequencies = torch.logspace(*map(math.log10, FREQUENCIES), WAVES)
+    waves, phases = torch.randn(dim, WAVES) * frequencies / math.sqrt(dim), 2 * math.pi * torch.rand(WAVES)
+    heights = 0.5 / (1 + frequencies / 2)
+
+    def lift(points: Tensor) -> Tensor:
+        points = (points - centre) / spread
+        return torch.cat([points, points.square() / 2, torch.addmm(phases, points, waves).cos_().mul_(heights)], 1)
+
+    return lift
+
+
+def _ridge(features: Tensor, labels: Tensor, draws: int, classes: int) -> list[tuple[Tensor, Tensor]]:
+    """The weights and the offset for each penalty."""
+    mean = features.mean(0)
+    centred = features - mean
+    gram, eye = (centred.T @ centred).double() / draws, torch.eye(len(mean))
+    sums = centred.new_zeros(classes, len(mean)).index_add_(0, labels, centred).T.double() / draws
+    weights = [torch.linalg.solve(gram + penalty * eye, sums).float() for penalty in PENALTIES]
+    return [(own, -mean @ own) for own in weights]
