@@ -26,6 +26,7 @@ model:
     kappa2: 0.15
     kappa2_warmup: 0.1
     unshrink: true
+    score_samples: 2000
     optimizer:
       class_path: MuonAdamW
       init_args: {lr: 0.012, adamw_share: 0.2, momentum: 0.7, betas: [0.5, 0.99], weight_decay: 0.03, convolutions: true}
@@ -38,8 +39,8 @@ data:
     batch_size: 80
     classes_per_batch: 10
 trainer:
-  max_steps: 3000
-  val_check_interval: 1000
+  max_steps: 1800
+  val_check_interval: 900
   check_val_every_n_epoch: null
   callbacks:
     - class_path: lightning.pytorch.callbacks.EMAWeightAveraging

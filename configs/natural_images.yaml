@@ -21,6 +21,7 @@ model:
     kappa1: 2.0
     kappa2: 0.3
     unshrink: true
+    score_samples: 2000
     optimizer:
       class_path: MuonAdamW
       init_args: {lr: 0.012, adamw_share: 0.2, momentum: 0.7, betas: [0.5, 0.99], weight_decay: 0.03, convolutions: true}
@@ -35,7 +36,7 @@ data:
     transforms:
       - class_path: torchvision.transforms.v2.RandomHorizontalFlip
 trainer:
-  max_steps: 3000
+  max_steps: 2000
   val_check_interval: 1000
   check_val_every_n_epoch: null
   callbacks:

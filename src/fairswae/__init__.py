@@ -12,10 +12,12 @@ if TYPE_CHECKING:
     from fairswae.errors import InputError
     from fairswae.evaluation.leak_audit import audit_codes
     from fairswae.sliced.costs import sliced_costs, sliced_wasserstein
+    from fairswae.sliced.fair_loss import FairLoss
 
 __version__ = "0.1.0"
 __all__ = [
     "FairEncoder",
+    "FairLoss",
     "FairSWAE",
     "InputError",
     "audit_codes",
@@ -35,5 +37,6 @@ __getattr__ = lazy_exports(
         "errors": ["InputError"],
         "evaluation.leak_audit": ["audit_codes"],
         "sliced.costs": ["sliced_costs", "sliced_wasserstein"],
+        "sliced.fair_loss": ["FairLoss"],
     },
 )

@@ -27,8 +27,8 @@ def own_rows(total: int) -> slice:
     return slice(total * rank // size, total * (rank + 1) // size)
 
 
-def gather_rows(rows: Tensor, total: int) -> Tensor:
-    """Join every rank's `own_rows(total)`, for a loss that all ranks then compute alike.
+def gather_rows(rows: Tensor, total: int, start: int | None = None) -> Tensor:
+    """Join every rank's `own_rows(total)`, or its rows from `start` on, for a loss that all then compute alike.
 
     Each rank backpropagates into its own rows alone and DDP averages the ranks, so the gradient is
     multiplied by their number. That equals the one-process gradient, with no exchange on the way back.
@@ -36,7 +36,7 @@ def gather_rows(rows: Tensor, total: int) -> Tensor:
     _, size = rank_and_size()
     if size == 1:
         return rows
-    own, values = own_rows(total), rows.detach()
+    own, values = own_rows(total) if start is None else slice(start, start + len(rows)), rows.detach()
     joined = values.new_zeros((total, *rows.shape[1:]))
     joined[own] = values
     dist.all_reduce(joined)

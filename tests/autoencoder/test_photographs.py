@@ -3,7 +3,6 @@
 import os
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +10,7 @@ from pathlib import Path
 import photo_parts
 import pytest
 import torch
-from helpers import weights, write_images
+from helpers import free_port, weights, write_images
 from torch.testing import assert_close
 
 from fairswae import FairSWAE, load
@@ -63,9 +62,7 @@ def test_a_stopped_run_ends_with_the_same_weights_and_opens_without_its_feature_
 
 def test_two_processes_end_with_the_weights_of_one():
     photo_parts.write_network("network")
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        place = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free.getsockname()[1]), "WORLD_SIZE": "2"}
+    place = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free_port()), "WORLD_SIZE": "2"}
     command = [sys.executable, photo_parts.__file__, "two.pt"]
     ranks = [subprocess.Popen(command, env=os.environ | place | {"NODE_RANK": str(rank)}) for rank in range(2)]
     try:

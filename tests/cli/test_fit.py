@@ -125,3 +125,30 @@ def test_configs_load_as_people_save_them(cli, encode):
 def test_the_saved_config_repeats_the_run(cli, run):
     cli("fit", "--config", run / "config.yaml", "--trainer.default_root_dir=checkpoints")
     assert_close(weights(FIRST / "last.ckpt"), weights(run / "last.ckpt"), rtol=0, atol=0)
+
+
+def test_a_run_says_what_it_found_and_epochs_on_the_command_line_win_over_the_configs_steps(cli):
+    flags = [flag for flag in TINY if "max_steps" not in flag]
+    said = " ".join(cli("fit", *flags, "--data.batch_size=1200", "--trainer.max_epochs=2").out.split())
+    assert "3,600 train, 400 val, 1,000 test images of 28×28 pixels, grey" in said
+    assert "10 classes, with their training images: 0 (360), 1 (360)" in said
+    assert "1 process on the CPU" in said
+    assert (scores(FIRST)["step"], scores(FIRST)["finished"]) == (6, True)
+
+
+@pytest.mark.parametrize(
+    ("flag", "wanted"),
+    [("--model.help", "kappa2"), ("--model.encoder.help", "width"), ("--data.help=ImageFolder", "group_column")],
+)
+def test_the_help_on_keys_is_short(cli, flag, wanted):
+    printed = cli("fit", "--config=quickstart", flag).out
+    assert wanted in printed
+    assert len(printed.splitlines()) < 150
+
+
+@pytest.mark.parametrize(
+    ("flag", "meant"),
+    [("--model.kapa2=1", "kappa2"), ("--data.batchsize=9", "batch_size"), ("--model.prior=Gausian", "Gaussian")],
+)
+def test_a_misspelt_key_or_class_gets_a_suggestion(cli, flag, meant):
+    assert meant in cli("fit", *TINY, flag, fails="Did you mean").err.partition("Did you mean")[2]

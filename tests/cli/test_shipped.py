@@ -13,6 +13,7 @@ from fairswae.config.packaged import STUDIES, packaged_names, read_config
 from fairswae.studies.plan import read_study
 
 AUTOENCODERS = [name for name in packaged_names() if read_config(name)["model"]["class_path"] == "FairSWAE"]
+AUTOENCODERS.remove("table")  # it takes no images, and has tests of its own
 
 
 @pytest.mark.parametrize("name", AUTOENCODERS)

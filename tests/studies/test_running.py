@@ -12,6 +12,7 @@ from torch.testing import assert_close
 from fairswae.cli import main
 from fairswae.studies import jobs, running
 from fairswae.studies.plan import read_study
+from fairswae.training.stopping import Interrupted, stopping_on_signals
 
 STUDY = """\
 config: quickstart
@@ -61,6 +62,23 @@ def test_a_second_go_skips_finished_runs_and_resumes_stopped_ones(cli, started):
     assert len(started) == 5
 
 
+def test_parts_share_out_the_runs_and_the_last_call_only_reports(cli, started):
+    for part in ("1/3", "2/3", "3/3"):
+        cli(*COMMAND, "--seeds", 0, 1, "--part", part)
+    assert len({job.log for job in started}) == len(started) == 4
+    assert not Path("out/report").exists()
+    cli(*COMMAND, "--seeds", 0, 1)
+    assert len(started) == len(scores("out/report")) == 4
+    cli(*COMMAND, "--part=0/3", fails="count from 1/3")
+
+
+def test_a_run_that_was_scored_unfinished_is_trained_on(cli, started):
+    cli(*COMMAND, "--part=1/2")
+    (PLAIN / "metrics.json").write_text(json.dumps(scores(PLAIN) | {"finished": False}))
+    cli(*COMMAND, "--part=1/2")
+    assert f"--ckpt_path={PLAIN}" in started[1].arguments
+
+
 def test_rows_are_each_method_at_each_point_of_the_grid():
     Path("s.yaml").write_text("Methods: {a: , b: {x: null}}\ngrid:\n  model.k: [1, 0.5]\n  y: [[1, 2]]")
     assert read_study("s.yaml").rows == {
@@ -108,7 +126,7 @@ def test_sigterm_is_passed_on_and_starts_no_further_job():
         os.kill(os.getpid(), signal.SIGTERM)
 
     threading.Thread(target=stop_once_it_reads, daemon=True).start()
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(Interrupted), stopping_on_signals([]):
         list(jobs.run_jobs(waiting, jobs.machine_shares(1)))
     with pytest.raises(BrokenPipeError):
         os.write(writers[0], b"is anyone reading?")

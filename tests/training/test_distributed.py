@@ -2,7 +2,6 @@
 
 import runpy
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -10,7 +9,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import TINY, python, scores, weights
+from helpers import TINY, free_port, python, scores, weights
 from torch.testing import assert_close
 
 from fairswae import InputError, load
@@ -22,11 +21,8 @@ FIRST, SECOND = (Path(f"checkpoints/quickstart/version_{n}") for n in range(2))
 
 
 def test_two_torchrun_nodes_get_the_gradients_and_scores_of_one_process():
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        port = free.getsockname()[1]
     launch = [sys.executable, "-m", "torch.distributed.run", "--nnodes=2", "--nproc_per_node=1"]
-    launch += ["--master_addr=127.0.0.1", f"--master_port={port}"]
+    launch += ["--master_addr=127.0.0.1", f"--master_port={free_port()}"]
     nodes = [subprocess.Popen([*launch, f"--node_rank={rank}", SCRIPT, "two.pt"]) for rank in range(2)]
     try:
         gradients, alone = runpy.run_path(str(SCRIPT))["results"](1)
@@ -56,17 +52,19 @@ def test_the_quickstart_needs_no_flag_but_the_number_of_devices(cli):
     assert scores(SECOND)["images"] == 1000
 
 
-def test_an_error_on_one_rank_ends_all():
+@pytest.mark.parametrize("rank", [0, 1])
+def test_an_error_on_one_rank_ends_all(rank):
+    """A rank that lived on would keep the output open, and this test waiting."""
     Path("faulty.py").write_text(
         "import torch\n"
         "class Objective(torch.nn.Module):\n"
         "    def forward(self, costs):\n"
-        "        assert torch.distributed.get_rank() == 0, 'rank one fails'\n"
+        f"        assert torch.distributed.get_rank() != {rank}, 'one rank fails'\n"
         "        return costs.mean()\n"
     )
     result = python("-m", "train", "fit", *TINY, "--model.objective=faulty.Objective", "--trainer.devices=2")
     assert result.returncode != 0
-    assert "rank one fails" in result.stderr
+    assert "one rank fails" in result.stderr
 
 
 def test_sigterm_stops_two_ranks_and_one_process_carries_on(cli):

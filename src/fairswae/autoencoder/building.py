@@ -37,7 +37,7 @@ def meet_data(model: "FairSWAE", data: Any, stage: str) -> None:
     if model.target is not None and "train" in getattr(data, "splits", ()):
         require(
             model.target_names or not data.target_names,
-            "the data has a target, but the model was made without one. Leave out its image_shape, or give target_names",
+            "the data has a target, but the model has none. Leave out its image_shape, or give target_names",
         )
         counts = data.splits["train"].labels.bincount(minlength=len(model.class_names))
         model.group_sizes = (counts / counts.float().mean()).to(model.prior.anchor)

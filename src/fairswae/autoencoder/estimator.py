@@ -109,7 +109,7 @@ class FairEncoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         self.validation_fraction, self.random_state = validation_fraction, random_state
 
     def fit(self, X: Any, y: Any = None, sensitive_features: Any = None) -> Self:
-        """Learn codes that hide `sensitive_features`, whose columns are crossed if it has several, and that keep `y`."""
+        """Learn codes that keep `y` and hide `sensitive_features`, whose columns are crossed if it has several."""
         self._validate_params()
         frame = self._table(X, reset=True)
         require(len(frame) > 1, "X has 1 sample, which is too few")

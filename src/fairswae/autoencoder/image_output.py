@@ -3,7 +3,7 @@
 import math
 import shutil
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +37,7 @@ def write_grid(images: Images, shape: tuple[int, ...], columns: int, path: Path)
     save_picture(image_grid(torch.cat(list(images.chunks())), columns, min(560, 560**2 // side)), path)
 
 
-def write_folder(images: Images, folder: Path, table: str, columns: dict[str, Sequence[Any]]) -> None:
+def write_folder(images: Images, folder: Path, table: str, columns: Mapping[str, Sequence[Any]]) -> None:
     """Numbered PNG files, and a table of any `columns` that describe them. The folder appears whole or not at all."""
     names = [f"{index:06}.png" for index in range(images.size)]
     pictures = (pixels for chunk in images.chunks() for pixels in to_bytes(chunk).permute(0, 2, 3, 1).squeeze(3))

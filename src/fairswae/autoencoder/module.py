@@ -76,11 +76,13 @@ class FairSWAE(Task):
         target: A head that predicts the data's target from the codes, if the data has one.
         target_names: The target's classes, or one name if it is a number. Taken from the data if left out.
         max_leak: The highest AUC with which the class may be read from the codes. Training measures that on the
-            validation split, and changes κ₂ and raises the noise to meet it. κ₂ starts at kappa2 · (1 + target's weight).
+            validation split, and changes κ₂ and the noise to meet it. κ₂ starts at kappa2 · (1 + target's weight).
         columns: How a table's columns are prepared. Taken from the data if left out.
     """
 
     group_sizes: Tensor | None
+    #: The standard deviation of the prior along one axis.
+    code_scale: float
 
     fixed_by_checkpoint = (
         "encoder",
@@ -205,7 +207,7 @@ class FairSWAE(Task):
         return self._infer(lambda part: self.to_codes(self.prepare(part), generator), rows)
 
     def decode(self, codes: Tensor, labels: Tensor | Sequence[int] | None = None) -> Tensor:
-        """(N, h) codes → (N, C, H, W) floats in [0, 1], or (N, C) rows. A conditional decoder needs (N,) class indices."""
+        """(N, h) codes → (N, C, H, W) floats in [0, 1], or (N, C) rows. A conditional decoder needs (N,) labels."""
         codes = torch.as_tensor(codes, dtype=self.dtype)
         checks.codes(codes, self.prior.dim)
         inputs = [checks.labels(labels, len(codes), len(self.class_names))] if self.conditional else []

@@ -5,6 +5,7 @@ import logging
 from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -105,11 +106,9 @@ def _frozen(source: str, device: torch.device, dtype: torch.dtype) -> tuple[nn.M
             ) from error
         stages = {stage["reduction"]: index for index, stage in enumerate(getattr(whole, "feature_info", ()))}
         require(set(REDUCTIONS) <= set(stages), f"{name} has no stages at 1/4, 1/8 and 1/16 of the image's size")
-        network = _Stages(whole, [stages[reduction] for reduction in REDUCTIONS]).eval()
-        network = _folded(network).requires_grad_(False)
-        mean, spread = (
-            torch.tensor(whole.pretrained_cfg[key]).view(3, 1, 1).to(device, dtype) for key in ("mean", "std")
-        )
+        network = _folded(_Stages(whole, [stages[reduction] for reduction in REDUCTIONS]).eval()).requires_grad_(False)
+        settings: Any = whole.pretrained_cfg
+        mean, spread = (torch.tensor(settings[key]).view(3, 1, 1).to(device, dtype) for key in ("mean", "std"))
         return network.to(device, dtype, memory_format=torch.channels_last), mean, spread  # type: ignore[call-overload]
 
 

@@ -40,7 +40,7 @@ class L1(Reconstruction):
 
 
 class Huber(Reconstruction):
-    """For tables: the squared error up to 1, and straight beyond. It is summed, and divided by the number of columns."""
+    """For tables: the squared error up to 1, and straight beyond. Its sum is divided by the number of columns."""
 
     def __init__(self, columns: int = 1) -> None:
         super().__init__()

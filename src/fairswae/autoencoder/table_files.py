@@ -23,7 +23,7 @@ def encode_tables(
     model: FairSWAE, paths: Sequence[Path], id_column: str | None, encoding: str | None, decimal: str | None
 ) -> tuple[NDArray[np.float32], str, list]:
     """The codes of all the files' rows, and the name and the cells of the column that tells which row is which."""
-    columns, parts, ids, titles = model.columns, [], [], []
+    columns, parts, ids, titles = model.columns, [], list[str | int](), []
     assert columns is not None
     for path in paths:
         wanted = listed(id_column) or listed(columns.id_column)

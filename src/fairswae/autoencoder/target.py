@@ -43,7 +43,7 @@ class TargetHead(nn.Module):
 
     def forward(self, codes: Tensor, targets: Tensor) -> Tensor:
         """(N,) losses. A target that is NaN is unknown, and costs nothing."""
-        guesses = self.layers((codes / self.scale).to(self.layers[0].weight)).to(codes.dtype)  # type: ignore[call-overload]
+        guesses = self.layers((codes / self.scale).to(next(self.layers.parameters()))).to(codes.dtype)
         known = targets.nan_to_num()
         if guesses.shape[1] == 1:
             return (guesses[:, 0] - known).square() * ~targets.isnan()

@@ -23,7 +23,7 @@ COMMANDS = {
     "study": ("study", "train a grid of methods and seeds, then evaluate it"),
     "sample": ("sample", "generate images"),
     "reconstruct": ("reconstruct", "show images beside their reconstructions"),
-    "encode": ("encode", "turn a folder of images into codes"),
+    "encode": ("encode", "turn images, or the rows of a table, into codes"),
     "export": ("export", "write the encoder and decoder as ONNX"),
     "average": ("average", "average point clouds fairly"),
     "harmonize": ("harmonize", "recolour a photo to be equally near to several others"),

@@ -8,7 +8,7 @@ DESCRIPTION = """\
 Turn images into codes. Each is scaled and cropped to the model's size, as in training.
 A .csv has a row for each image: path, z0, z1, ... A .npy holds an (N, h) array, and NAME.paths.csv its rows' paths.
 
-A model of a table takes tables with the same columns, and needs no group. Each row keeps its id, or else gets its number."""
+A model of a table takes tables with the same columns, and needs no group. Each row keeps its id or gets a number."""
 EXAMPLE = """\
 fairswae encode checkpoints/quickstart/version_0 my_images --output codes.csv
 fairswae encode checkpoints/table/version_0 new_rows.csv --output codes.csv"""

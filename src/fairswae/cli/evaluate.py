@@ -17,6 +17,7 @@ DESCRIPTION = """\
 Audit generators by class: which class is served worst, by how much, and is that beyond noise?
 Folders of generated images, .npy or .npz batches and checkpoints mix in one report.
 Writes report.html, metrics.json, three CSV files, table.tex and figures/. Seeds of one method are grouped.
+For a model of a table, it tests instead whether the group can be read from the codes.
 
 --data.KEY=VALUE says how to read --real, as in --data.group_column=sex or --data.image_size=64.
 Without --real it replaces a setting of each checkpoint's own data, as in --data.root=DIR after a move."""

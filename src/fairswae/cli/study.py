@@ -6,6 +6,7 @@ from pathlib import Path
 from fairswae.cli import evaluate
 from fairswae.cli.arguments import add_allow, command_parser, positive
 from fairswae.config.packaged import STUDIES, packaged_names
+from fairswae.training.stopping import requeue_signals, stopping_on_signals
 
 DESCRIPTION = """\
 Train each method of a study with each seed, side by side, and end with the evaluation report.
@@ -28,11 +29,12 @@ def main(command: str, arguments: list[str]) -> int:
     options, flags = _parser(command).parse_known_args(arguments)
     del options.debug
 
-    from fairswae.cli.quiet import quiet_lightning
-    from fairswae.studies import run_study
+    with stopping_on_signals(requeue_signals()):  # also during the seconds in which torch loads
+        from fairswae.cli.quiet import quiet_lightning
+        from fairswae.studies import run_study
 
-    quiet_lightning()
-    return evaluate.show(run_study(**vars(options), settings=flags), options.output / "report")
+        quiet_lightning()
+        return evaluate.show(run_study(**vars(options), settings=flags), options.output / "report")
 
 
 def _parser(command: str) -> argparse.ArgumentParser:
@@ -46,5 +48,15 @@ def _parser(command: str) -> argparse.ArgumentParser:
     parser.add_argument("--split", choices=["test", "val"], default="test", help="the split to score; tune on val")
     parser.add_argument("--features", help="as in `evaluate`")
     parser.add_argument("--samples", type=positive, metavar="N", help="as in `evaluate`")
+    parser.add_argument(
+        "--part", type=_part, metavar="I/N", help="train only the Ith of every N runs, and write no report"
+    )
     add_allow(parser)
     return parser
+
+
+def _part(text: str) -> tuple[int, int]:
+    first, _, stride = text.partition("/")
+    if not (first.isdecimal() and stride.isdecimal()):
+        raise argparse.ArgumentTypeError(f"write it like 3/8, not {text!r}")
+    return int(first), int(stride)

@@ -16,7 +16,8 @@ from fairswae.training.stopping import Interrupted
 @rank_zero_only
 def print_results(scores: dict[str, Any], folder: Path | None) -> None:
     """The final scores, where the run's files are, and how to watch it."""
-    where = f" on {scores['images']:,} {scores.get('split', 'test')} images" if "images" in scores else ""
+    noun = next((noun for noun in ("images", "rows") if noun in scores), None)
+    where = f" on {scores[noun]:,} {scores.get('split', 'test')} {noun}" if noun else ""
     if scores.get("exact") is False:
         where = ", from nearly optimal transport plans, so never too low"
     if scores.get("finished") is False:

@@ -13,6 +13,7 @@ from lightning.pytorch.utilities import rank_zero_only, rank_zero_warn
 from torch import nn
 
 from fairswae.data.balancing import BalancedSampler, at_most, hold_out
+from fairswae.data.group_sizes import named_sizes, scorable
 from fairswae.data.loader import Loader, Order
 from fairswae.data.sets import RowSet, Subset, Transformed
 from fairswae.digests import digest
@@ -27,7 +28,6 @@ MAX_BATCH_SIZE = 1_000_000
 SUBSET_CLASS_SIZE = 8
 #: A smaller batch that cannot hold all classes is more likely a mistake, and is refused.
 MIN_SUBSET_BATCH = 32
-FEW_TEST_ROWS = 20
 
 
 def check_classes(names: list[str], source: str = "the data") -> None:
@@ -102,7 +102,8 @@ class GroupedData(LightningDataModule):
     def setup(self, stage: str | None = None) -> None:
         if self.splits:
             return
-        with warnings.catch_warnings(action="ignore") if rank_zero_only.rank else nullcontext():  # one rank warns
+        silent = getattr(rank_zero_only, "rank", 0)  # one rank warns
+        with warnings.catch_warnings(action="ignore") if silent else nullcontext():
             names, splits = self.read()
         check_classes(names)
         if len(splits["train"]):  # without it, the data can still be scored
@@ -208,12 +209,11 @@ def _check_test_split(names: list[str], rows: RowSet, noun: str) -> None:
     if absent := _absent(names, rows):
         require(len(names) - len(absent) >= 2, f"the test split needs two classes, but lacks {_some(absent)}")
         rank_zero_warn(f"the test split has no {noun} of class {_some(absent)}, which the scores leave out")
-    counts = rows.labels.bincount().tolist()
-    fewest = min(filter(None, counts))
-    if fewest < FEW_TEST_ROWS and 2 * fewest < max(counts):
+    counts = rows.labels.bincount(minlength=len(names)).tolist()
+    if rare := {name: n for name, n, kept in zip(names, counts, scorable(counts), strict=True) if n and not kept}:
         rank_zero_warn(
-            f"class {names[counts.index(fewest)]!r} has only {fewest} of the test {noun}. Classes are compared at "
-            f"equal counts, so all fairness scores will be noisy. Add {noun}, or raise test_fraction"
+            f"the test split has too few {noun} of class {named_sizes(rare)}, which the scores leave out. "
+            f"Add {noun}, or raise test_fraction"
         )
 
 

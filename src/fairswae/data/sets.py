@@ -76,4 +76,5 @@ class Transformed(Subset):
 
 
 # The rows of images are (C, H, W) bytes, or floats in [0, 1].
-ImageSet, TensorImages = RowSet, TensorRows
+ImageSet = RowSet
+TensorImages = TensorRows

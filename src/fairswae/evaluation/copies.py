@@ -92,7 +92,7 @@ def _files_key(rows: RowSet) -> str:
     """Streamed images are known by their files, which is far quicker than decoding them to hash them."""
     indices = torch.arange(len(rows))
     while isinstance(rows, Subset):
-        rows, indices = rows.whole, rows.indices[indices]
+        indices, rows = rows.indices[indices], rows.whole
     if not isinstance(rows, StreamedImages):
         return ""
     return f"{fingerprint(map(os.fsdecode, rows.paths[indices.numpy()]))}{rows.shape}"

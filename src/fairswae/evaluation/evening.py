@@ -16,12 +16,12 @@ class Terms(NamedTuple):
     """What all candidates are brought to."""
 
     #: The most images, or None if all can draw as many as are wanted.
-    count: int | None
+    most: int | None
     #: None if the real data has one fixed shape.
     shape: Shape | None
 
     def count_for(self, candidate: Candidate) -> int | None:
-        return min(filter(None, [self.count, candidate.size]), default=None)
+        return min(filter(None, [self.most, candidate.size]), default=None)
 
 
 def even_out(candidates: Sequence[Candidate], real_shape: Shape | None) -> Terms:
@@ -48,7 +48,7 @@ def evening_notes(
     """How these candidates, which were scored under one protocol, were evened out."""
     count, shape = protocol.samples, protocol.shape
     smallest = _names([one for one in candidates if one.size == count])
-    if terms.count and any(one.size and one.size < terms.count for one in candidates) and smallest:
+    if terms.most and any(one.size and one.size < terms.most for one in candidates) and smallest:
         yield f"{smallest} has too few images ({count:,}) to be ranked with the others, so it is scored apart."
     elif smallest and count < protocol.wanted_samples and any(one.size != count for one in candidates):
         yield f"Counts were evened out: every candidate is scored on {count:,} images, as many as {smallest} has."

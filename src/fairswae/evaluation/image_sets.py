@@ -167,7 +167,7 @@ def _step(batch: BatchFile | MemoryBatch) -> int:
 
 def _check_values(batch: BatchFile | MemoryBatch) -> None:
     """Refuse another scale, by all of the batch, since one chunk may happen to fit."""
-    step, ends, kind = _step(batch), [], "b"
+    step, ends, kind = _step(batch), list[float](), "b"
     try:
         for start in progress(range(0, len(batch), step), "Checking images", leave=False):
             values = batch.read(np.arange(start, min(start + step, len(batch))))

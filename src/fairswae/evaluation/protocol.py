@@ -14,9 +14,9 @@ from fairswae.data.images.base import ImageData
 from fairswae.data.images.chunks import Images, real_images
 from fairswae.digests import digest
 from fairswae.errors import require
-from fairswae.evaluation.audit import Audit, audit_scores
 from fairswae.evaluation.copies import CopyCheck
 from fairswae.evaluation.measured import Measured
+from fairswae.evaluation.sample_scores import SampleScorer, sample_scores
 from fairswae.evaluation.spaces import Space
 from fairswae.metrics.bootstrap import REPLICATES, interval, mean_gaps, mean_shifts
 from fairswae.metrics.copying import thumbnails
@@ -154,15 +154,17 @@ class Protocol:
         kernel = arrays["kernel"].tolist() or None
         f_kernel, w_kernel = f_and_w(kernel) if kernel else (None, None)
         scores |= {"kid_distances": kernel, "f_kid": f_kernel, "w_kid": w_kernel}
-        measured = Measured(scores, replicates | {"image_distances": resampled[:, 1:]}, {}).joined(audit_scores(arrays))
+        measured = Measured(scores, replicates | {"image_distances": resampled[:, 1:]}, {}).joined(
+            sample_scores(arrays)
+        )
         return measured if images.real else measured.joined(self.copy_check.scores(arrays))
 
     @cached_property
-    def _audit(self) -> Audit:
-        return Audit(self.space.embed(self.real, "Real features"), self.labels, self.seed)
+    def _sample_scorer(self) -> SampleScorer:
+        return SampleScorer(self.space.embed(self.real, "Real features"), self.labels, self.seed)
 
     def _solve(self, images: Images, label: str) -> Arrays:
-        audit, small = self._audit, []
+        audit, small = self._sample_scorer, []
 
         def take(rows: Tensor) -> Tensor:  # one pass over the images gives both features and thumbnails
             small.append(thumbnails(chunk := images.take(rows)))
@@ -173,7 +175,7 @@ class Protocol:
         return arrays if images.real else arrays | self.copy_check.arrays(torch.cat(small))
 
     def _distances(self, images: Images, points: Tensor, label: str) -> Arrays:
-        classes = [self._audit.real[rows] for rows in class_members(self.labels)]
+        classes = [self._sample_scorer.real[rows] for rows in class_members(self.labels)]
         jobs = self.space.distances(points, classes)
         whole, *parts = progress(jobs, f"{label}: distances", total=len(classes) + 1, leave=False)
         potentials = np.stack([distance.generated for distance in (whole, *parts)], axis=1)

@@ -19,6 +19,7 @@ from fairswae.evaluation.real_data import Real, real_data
 from fairswae.evaluation.scorer import Scorer
 from fairswae.evaluation.sources import Source, Sources, listed, name_apart, open_images
 from fairswae.evaluation.spaces import choose_space
+from fairswae.evaluation.table_runs import audit_runs
 from fairswae.evaluation.workers import choose_devices
 from fairswae.files import write_json
 from fairswae.reports.comparison import Report
@@ -49,6 +50,7 @@ def evaluate(
     """Score generators and write a report on them. The arguments are those of `fairswae evaluate`.
 
     The result's `results` are as in metrics.json. A candidate that cannot be scored goes into its `failures`.
+    Models of tables get the audit of `fairswae.audit_codes` in place of the scores of images.
 
     Args:
         checkpoints: One candidate, a list of them, or a dict of them by name. Each is a path as on the command
@@ -66,7 +68,10 @@ def evaluate(
     )
     output, places = Path(output).expanduser(), choose_devices(devices, accelerator)
     _check_output(output)
-    sources, against = list(listed(checkpoints)), real_data(real, data, split)
+    sources = list(listed(checkpoints))
+    if (audited := audit_runs(sources, output, data, real, split, seed, allow)) is not None:
+        return audited
+    against = real_data(real, data, split)
     with closing(choose_space(features, inception_weights, places)) as space:
         require(samples is None or 2 <= samples <= space.max_samples, f"--samples must be 2 to {space.max_samples:,}")
         open_checkpoint = partial(Checkpoint, allow=allow, device=places[0], prior_samples=prior_samples)

@@ -45,11 +45,12 @@ class Scorer:
         # Images alone, with no --real, are compared with the data of the first checkpoint.
         self._fallback = next((candidate.data for candidate in alive if candidate.data), None)
         done: dict[Candidate, Scored] = {}
-        terms = None
-        while alive and terms != (terms := even_out(alive, free_shape)):
+        terms: Terms | None = None
+        while alive and terms != (wanted := even_out(alive, free_shape)):
+            terms = wanted
             done, self._limited = {}, set[tuple[str, ...]]()
             if self.real.place:  # faults in the real images are nobody's failure, and end the evaluation
-                self._protocol(self.real.get(None, terms.shape), terms.count)
+                self._protocol(self.real.get(None, terms.shape), terms.most)
             for candidate in sorted(alive, key=lambda candidate: candidate.size or math.inf):
                 print(printable(f"[{len(done) + 1}/{len(alive)}] {candidate.source}"), file=sys.stderr)
                 try:

@@ -44,7 +44,8 @@ def audit_runs(
         require(
             isinstance(real, str | Path) and not isinstance(data, GroupedData), "for a table, real must be its file"
         )
-        data = {**(data or {}), "init_args": {**(data or {}).get("init_args", {}), "csv": str(real)}}  # type: ignore[dict-item]
+        spec = data if isinstance(data, dict) else {}
+        data = {**spec, "init_args": {**spec.get("init_args", {}), "csv": str(real)}}
     results, failures, raw = [], dict[str, Exception](), dict[str, dict[str, Any]]()
     for label, _, name in progress(sources, "Auditing", leave=False):
         try:
@@ -90,7 +91,7 @@ def _data(given: GroupedData | Spec | None, stored: Spec | None, model: FairSWAE
 
 
 def _audit(model: FairSWAE, data: GroupedData, split: str, seed: int, raw: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """Readers are fitted on all the rows that training saw. Where there are none, half of the others take their place."""
+    """Readers are fitted on the rows that training saw. Where there are none, half of the others stand in."""
     require(len(data.splits[split]), f"the {split} split has no rows to score")
     parts = [data.splits[name] for name in ("train", "val")[: 1 + (split == "test")]] + [data.splits[split]]
     labels, starts = torch.cat([part.labels for part in parts]), np.cumsum([0, *map(len, parts)])

@@ -99,7 +99,7 @@ def quick_leak(
 def _waves(codes: Tensor) -> Callable[[Tensor], Tensor]:
     """A random lift of codes like these. The finer a wave, the fainter it is."""
     dim, centre, spread = codes.shape[1], codes.mean(0), codes.std(0).clamp_min(1e-12)
-    frequencies = torch.logspace(*map(math.log10, FREQUENCIES), WAVES)
+    frequencies = torch.logspace(math.log10(FREQUENCIES[0]), math.log10(FREQUENCIES[1]), WAVES)
     waves, phases = torch.randn(dim, WAVES) * frequencies / math.sqrt(dim), 2 * math.pi * torch.rand(WAVES)
     heights = 0.5 / (1 + frequencies / 2)
 

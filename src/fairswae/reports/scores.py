@@ -7,7 +7,7 @@ from typing import NamedTuple
 class Score(NamedTuple):
     """One row of the table."""
 
-    #: What it is measured on: "codes", "images" by distances, "samples" one by one, or "points" for a barycenter.
+    #: What it is measured on: "codes", "images" by distances, "samples" one by one, a table's "rows", or "points".
     of: str
     meaning: str
     #: The heading of its column in a report. Without one, it is only in the files and in a run's summary.
@@ -57,6 +57,8 @@ SCORES = {
     ),
     "classifier_accuracy": Score("samples", "of the classifier behind the shares", best=None, percent=True),
     "spread": Score("samples", "of the features, over that of real ones", best=None),
+    "unexplained": Score("rows", "the share of the columns' variance that the decoder misses"),
+    "leak": Score("rows", "AUC of a quick reader of the group; 0.5 is guessing. `evaluate` tries harder"),
     "W": Score("points", "mean W₂² from the barycenter to a marginal"),
     "F": Score("points", "mean gap between two marginals' distances; 0 is fair"),
     "lower_bound": Score("points", "no barycenter has a lower W", best=None),

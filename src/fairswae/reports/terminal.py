@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from fairswae.reports.comparison import Cell, Report, Section, printable
+from fairswae.reports.leaks import audits_of
 from fairswae.reports.scores import SCORES, TABLES, columns
 
 PIPE_WIDTH = 200
@@ -19,6 +20,8 @@ def print_report(report: Report) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = PIPE_WIDTH
+    for audit in [] if report.sections else audits_of(report.results):
+        console.print(f"\n{audit}", soft_wrap=True)
     for section in report.sections:
         _print_section(console, section)
     for section in report.sections:
@@ -46,9 +49,9 @@ def _print_section(console: Console, section: Section) -> None:
             rows = [row._replace(cells=[cell._replace(interval="") for cell in row.cells]) for row in rows]
         last = ["Class furthest behind"] * (kind == "images" and bool(section.reference))
         if rows:
-            lines = (
+            lines: list[list[str | Cell]] = [
                 [row.title, *row.cells, *[row.group.furthest_behind if row.group else ""] * len(last)] for row in rows
-            )
+            ]
             table(f"{title} {section.remark(kind)}".strip(), ["Model", *columns(kind).values(), *last], lines)
     console.print("± is the standard deviation over seeds, and [ ] a 95% bootstrap interval over images.")
     if gaps := [gap for gap in section.against_first if gap.score in SHOWN_DIFFERENCES]:

@@ -81,7 +81,7 @@ class LearnedSlices(Slicer):
 
     def forward(self, points: Tensor) -> Tensor:
         # The gradient is reversed once on its way to the layers, and twice on its way to the points.
-        lifted = _reversed(self.layers(_reversed(points / self.scale).to(self.layers[0].weight)))  # type: ignore[call-overload]
+        lifted = _reversed(self.layers(_reversed(points / self.scale).to(next(self.layers.parameters()))))
         return torch.cat([points, self.scale * lifted], 1)
 
 

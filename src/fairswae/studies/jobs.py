@@ -1,7 +1,6 @@
 """Running several commands side by side, each on its own share of the machine."""
 
 import os
-import signal
 import subprocess
 import sys
 import time
@@ -12,6 +11,7 @@ from typing import NamedTuple
 import torch
 
 from fairswae.distributed import usable_cores
+from fairswae.training.launchers import TASK_VARIABLES
 
 
 class Job(NamedTuple):
@@ -28,17 +28,17 @@ def machine_shares(count: int | None, most: int = sys.maxsize) -> list[dict[str,
     if gpus and "CUDA_VISIBLE_DEVICES" in os.environ:
         gpus = os.environ["CUDA_VISIBLE_DEVICES"].split(",")[: len(gpus)]
     count = min(count or len(gpus) or cores, most)
-    shares = [{"OMP_NUM_THREADS": str(max(cores // count, 1)), **os.environ} for _ in range(count)]
+    inherited = {name: value for name, value in os.environ.items() if name not in TASK_VARIABLES}  # none is srun's
+    shares = [{"OMP_NUM_THREADS": str(max(cores // count, 1)), **inherited} for _ in range(count)]
     for slot, share in enumerate(shares if gpus else []):
         share["CUDA_VISIBLE_DEVICES"] = ",".join(gpus[slot % len(gpus) :: count])
     return shares
 
 
 def run_jobs(jobs: Sequence[Job], shares: list[dict[str, str]]) -> Generator[tuple[Job, int], None, None]:
-    """Yield each job as it ends, with its exit status. Ctrl-C or SIGTERM lets the running ones save first."""
+    """Yield each job as it ends, with its exit status. If this is interrupted, the running ones save first."""
     waiting = list(jobs)
     running: dict[int, tuple[Job, subprocess.Popen[bytes]]] = {}
-    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         while waiting or running:
             for slot, share in enumerate(shares):
@@ -54,7 +54,6 @@ def run_jobs(jobs: Sequence[Job], shares: list[dict[str, str]]) -> Generator[tup
             process.terminate()
         for _, process in running.values():
             process.wait()
-        signal.signal(signal.SIGTERM, usual)
 
 
 def _start(job: Job, environment: dict[str, str]) -> subprocess.Popen[bytes]:

@@ -4,12 +4,14 @@ import json
 import sys
 from collections.abc import Sequence
 from contextlib import closing
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from fairswae.config.flags import Settings, as_flags
 from fairswae.config.packaged import read_config
 from fairswae.config.specs import checked_arguments
+from fairswae.console import say
 from fairswae.errors import InputError, require
 from fairswae.evaluation.run import evaluate
 from fairswae.files import write_text
@@ -17,6 +19,7 @@ from fairswae.progress import progress
 from fairswae.reports.comparison import Report
 from fairswae.studies.jobs import Job, machine_shares, run_jobs
 from fairswae.studies.plan import check_flags, read_study
+from fairswae.training.stopping import leading_children, requeue_signals, stopping_on_signals
 
 
 def run_study(
@@ -31,11 +34,15 @@ def run_study(
     features: str | None = None,
     samples: int | None = None,
     allow: Sequence[str] = (),
+    part: tuple[int, int] | None = None,
 ) -> Report:
     """Train what is still to do, and write `output`/report. The arguments are those of `fairswae study`.
 
-    A run that fails is among the report's `failures`.
+    A run that fails is among the report's `failures`. With `part` = (i, n), only the ith of every n runs is trained,
+    and the report stays empty and unwritten.
     """
+    first, stride = part or (1, 1)
+    require(1 <= first <= stride, f"part {first}/{stride} does not exist: count from 1/{stride} to {stride}/{stride}")
     plan, output = read_study(str(study)), Path(output).expanduser()
     config = config or plan.config
     require(config, f"{study} names no config: add a `config:` line, or pass --config")
@@ -43,21 +50,21 @@ def run_study(
     options = checked_arguments(evaluate, options | {"split": split, "allow": list(allow)})  # now, not after training
     shared = [f"--split={split}", *(f"--allow={module}" for module in allow)]
     homes, waiting, content = [], [], read_config(str(config))
-    for seed in dict.fromkeys(seeds or plan.seeds):
-        for name, own in plan.rows.items():
-            flags = [*plan.common, *as_flags(settings), *own]
-            check_flags(flags, study)
-            home = output / f"seed_{seed}" / name
-            _claim(home, {"config": content, "flags": flags})
-            homes.append(home)
-            if not _latest(home, "metrics.json"):
-                place = [f"--trainer.default_root_dir={home.parent}", f"--name={name}", f"--seed_everything={seed}"]
-                resume = [f"--ckpt_path={run}"] if (run := _latest(home, "last.ckpt")) else []
-                waiting.append(Job(["fit", f"--config={config}", *flags, *place, *resume, *shared], home / "log.txt"))
-    print(f"{len(homes)} runs, of which {len(waiting)} are still to do. Each has a log.txt under {output}")
-    failed = _train(waiting, jobs) if waiting else 0
-    finished = [run for home in homes if (run := _latest(home, "metrics.json"))]
-    report = evaluate(finished, output / "report", **options)
+    for seed, (name, own) in list(product(dict.fromkeys(seeds or plan.seeds), plan.rows.items()))[first - 1 :: stride]:
+        flags = [*plan.common, *as_flags(settings), *own]
+        check_flags(flags, study)
+        home = output / f"seed_{seed}" / name
+        _claim(home, {"config": content, "flags": flags})
+        homes.append(home)
+        if not _is_done(home):
+            place = [f"--trainer.default_root_dir={home.parent}", f"--name={name}", f"--seed_everything={seed}"]
+            resume = [f"--ckpt_path={run}"] if (run := _latest(home, "last.ckpt")) else []
+            waiting.append(Job(["fit", f"--config={config}", *flags, *place, *resume, *shared], home / "log.txt"))
+    say(f"{len(homes)} runs, of which {len(waiting)} are still to do. Each has a log.txt under {output}")
+    with stopping_on_signals(requeue_signals()):
+        failed = _train(waiting, jobs) if waiting else 0
+        scored = [run for home in homes if (run := _latest(home, "metrics.json"))]
+        report = Report([], [], {}) if part else evaluate(scored, output / "report", **options)
     if failed:
         report.failures[str(study)] = InputError(f"{failed} of {len(homes)} runs failed, and are not in the report")
     return report
@@ -73,6 +80,15 @@ def _claim(home: Path, settings: dict[str, Any]) -> None:
         write_text(record, text)
 
 
+def _is_done(home: Path) -> bool:
+    """Whether a run has scores, and not those of weights that a time limit or a signal left behind."""
+    run = _latest(home, "metrics.json")
+    try:
+        return run is not None and json.loads((run / "metrics.json").read_bytes()).get("finished") is not False
+    except (ValueError, AttributeError):
+        return False
+
+
 def _latest(home: Path, file: str) -> Path | None:
     """The newest run folder that has this file."""
     runs = [path.parent for path in home.glob(f"version_*/{file}")]
@@ -82,6 +98,7 @@ def _latest(home: Path, file: str) -> Path | None:
 def _train(jobs: list[Job], count: int | None) -> int:
     failed = 0
     with (
+        leading_children(),
         closing(run_jobs(jobs, machine_shares(count, len(jobs)))) as ended,
         progress(None, "runs", total=len(jobs), delay=0) as bar,
     ):

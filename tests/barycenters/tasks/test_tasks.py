@@ -1,5 +1,4 @@
 import csv
-import socket
 import sys
 from pathlib import Path
 
@@ -7,7 +6,7 @@ import numpy as np
 import ot
 import pytest
 import torch
-from helpers import ROOT, scores, weights
+from helpers import ROOT, free_port, scores, weights
 from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from lightning.pytorch.loggers import CSVLogger
@@ -116,9 +115,7 @@ def test_two_processes_give_the_barycenter_of_one(cli, photos, monkeypatch):
         "color": ["--config=color", *shared, *photos],
     }
     runs["gaussian"] += ["--trainer.val_check_interval=20"]
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        port = free.getsockname()[1]
+    port = free_port()
     method = "fork" if sys.platform == "linux" and not torch.accelerator.is_available() else "spawn"  # spares imports
     torch.multiprocessing.start_processes(fit_all, (port, list(runs.values())), 2, start_method=method)
     for name, flags in runs.items():

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from fairswae.barycenters.measures import Array, Measure
 
-Indices = NDArray[np.intp]
+Indices = NDArray[np.signedinteger]
 
 # Weighted clouds are cut into this many grains. Sums of them are exact in float64.
 GRAINS = 2**48
@@ -35,7 +35,7 @@ class Plan(NamedTuple):
     @property
     def sent(self) -> Array:
         """The mass that leaves each row."""
-        return np.bincount(self.rows, self.masses)
+        return np.asarray(np.bincount(self.rows, self.masses), np.float64)
 
     def renumbered(self, rows: Indices, columns: Indices) -> "Plan":
         """This plan between `x[rows]` and `y[columns]`, as one between `x` and `y`."""

@@ -85,7 +85,8 @@ def _solve(x: Array, y: Array, a: Array, b: Array, exact: bool = False, show: bo
         return solve_grains(cdist(x - x.mean(0), y - y.mean(0), "sqeuclidean"), in_order(a, b))[0], 0.0
     (p, groups), (q, others) = _distinct(x), _distinct(y)
     if len(p) < len(x) or len(q) < len(y):  # equal points would crowd all others off the shortlist
-        plan, gap = _solve(p, q, np.bincount(groups, a), np.bincount(others, b), exact, show)
+        sums = [np.asarray(np.bincount(*pair), np.float64) for pair in ((groups, a), (others, b))]
+        plan, gap = _solve(p, q, sums[0], sums[1], exact, show)
         return spread_rows(spread_rows(plan, groups, a).transposed, others, b).transposed, gap
     if len(x) > len(y):
         plan, gap = _solve(y, x, b, a, exact, show)

@@ -58,7 +58,7 @@ def guess_columns(
     }
     numeric = sum(kind != "category" for kind, _ in kinds.values())
     ramps = min(MAX_RAMPS, ALL_RAMPS // max(numeric, 1), len(train) // ROWS_PER_RAMP)
-    account, kept, incomplete = {id_column: "the id"} if id_column else {}, [], []
+    account, kept, incomplete = {id_column: "the id"} if id_column else {}, list[Column](), list[str]()
     for name, (kind, words) in kinds.items():
         if kind == "category":
             known, account[name] = _categories(sample[name])
@@ -137,7 +137,7 @@ def _share(share: float) -> str:
 
 
 def read_target(column: pd.Series) -> tuple[list[str], NDArray[np.float32]]:
-    """The classes and each row's index among them; or the column's name, and its standardised numbers. NaN is unknown."""
+    """The classes and each row's index among them; or the column's name and standardised numbers. NaN is unknown."""
     kind, words = _kind(column)
     if kind == "number":
         numbers = values.as_numbers(column, words)

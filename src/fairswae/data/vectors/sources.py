@@ -99,7 +99,7 @@ def gather(roles: Roles, frame: pd.DataFrame | None = None, columns: Columns | N
         groups = listed(roles.group_column) or ["sex"]
         target = roles.target_column or ("income" if "income" not in map(plain_name, groups) else None)
         roles = roles._replace(csv=ADULT, group_column=groups, target_column=target)
-    told, splits = ([], None)
+    told, splits = list[str](), None
     if frame is None:
         frame, told, splits = _read_files(roles, columns)
     elif roles.split_column or "split" in frame:
@@ -195,7 +195,7 @@ def _read_files(roles: Roles, columns: Columns | None) -> tuple[pd.DataFrame, li
             more, shared = read(path)[0], [name for name in frame if name not in told]
             more = more[[find_columns(more, name, str(path))[0] for name in shared]].set_axis(shared, axis=1)
             frame = pd.concat([frame, more])
-            splits = np.concatenate([splits, np.full(len(more), split)])  # type: ignore[list-item]
+            splits = np.concatenate([splits, np.full(len(more), split)])
     return frame, told, splits
 
 

@@ -165,8 +165,9 @@ class VectorTable(GroupedData):
         return names, {name: Subset(rows, indices) for name, indices in splits.items()}
 
     def _roles(self) -> Roles:
-        given = {name: getattr(self, name) for name in Roles._fields}
-        return Roles(**given | {name: listed(given[name]) for name in ("drop", "categorical")})
+        given: dict[str, Any] = {name: getattr(self, name) for name in Roles._fields}
+        given |= {name: listed(given[name]) for name in ("drop", "categorical")}
+        return Roles(**given)
 
     def _targets(self, source: Source) -> Tensor | None:
         self.target_names = None
@@ -196,7 +197,7 @@ class VectorTable(GroupedData):
 
 
 class MemoryTable(VectorTable):
-    """Rows that are in memory. It cannot be described as plain data, so a checkpoint does not claim to find them again."""
+    """Rows that are in memory. They have no description as plain data, so a checkpoint cannot find them again."""
 
     def __init__(self, source: Source | None, **options: Any) -> None:
         super().__init__(**options)

@@ -102,7 +102,7 @@ def is_out_of_order(names: list[str]) -> bool:
 def leading_doubt(table: Points, first_cells: list[str]) -> str | None:
     """What else than x the first of some columns with no names may hold. `first_cells` are some of its texts."""
     table = table[np.isfinite(table).all(1)] if np.isfinite(table).all(1).any() else np.nan_to_num(table)
-    first, fractions = table[:, 0], (table % 1).any(0)
+    first, fractions = table[:, 0], np.asarray((table % 1).any(0))
     steps = np.diff(first)
     if table.shape[1] > 2 and is_on_a_map(table[:, 1:3]) and 10 * abs(first).max() < abs(table[:, 1:3]).min():
         return "a row number"

@@ -134,7 +134,7 @@ def _missing(vertices: Points) -> np.ndarray:
     require(len(vertices), "it holds no points")
     infinite = np.isinf(vertices).any(1)
     require(not infinite.any(), f"point {infinite.argmax() + 1:,} has an infinite coordinate")
-    missing = np.isnan(vertices).any(1)
+    missing = np.asarray(np.isnan(vertices).any(1))
     require(not missing.all(), "it holds no points but NaN")
     require(not (np.abs(vertices) > MAX_COORDINATE).any(), f"a coordinate is past the limit of {MAX_COORDINATE:g}")
     return missing

@@ -65,7 +65,7 @@ def read_ptx(content: bytes) -> Geometry:
         rows = text.lines[start - count : start]
         require_all(len(rows), count, "points")
         points, matrix = text.numbers(rows, range(3)), text.numbers(header[6:], range(4), 4)
-        scans.append(np.where(points.any(1)[:, None], points @ matrix[:3, :3] + matrix[3, :3], np.nan))
+        scans.append(np.where(points.any(1, keepdims=True), points @ matrix[:3, :3] + matrix[3, :3], np.nan))
     return Geometry(np.concatenate([np.empty((0, 3)), *scans]))
 
 
@@ -86,7 +86,7 @@ def placeholders(points: Points, scan: bool) -> dict[str, np.ndarray]:
     if points.shape[1] != 3:
         return {}
     found = {}
-    zeros, heights = ~points.any(1), points[:, 2]
+    zeros, heights = np.asarray(~points.any(1)), points[:, 2]
     if 1 < zeros.sum() < len(points) and (scan or _stands_out(points[~zeros], int(zeros.sum()))):
         found["at 0 0 0, which scanners write for a missed return"] = zeros
     blank = np.isin(heights, _NO_DATA) | (abs(heights + 3.4028e38) < 1e35)

@@ -47,7 +47,7 @@ class Labelled(NamedTuple):
 
 def list_tables(tables: Mapping[Path, str | None], root: Path | None, choices: Choices) -> Listing:
     """The images of some tables. Each maps to the split of all its rows, or to None if it tells that itself."""
-    folder, places = None, []
+    folder, places = None, list[tuple[Path, int]]()
     whole = Labelled([], {}, [], lambda row: "{} line {}".format(*places[row]))
     for path, split in tables.items():
         table, column = _open(path, choices.path_column, choices)
@@ -131,7 +131,7 @@ def _read(
     named = named or next(filter(None, (table.find(*names) for names in _GROUPS)), [])
     # Beside named columns, one with no name is a row number.
     others = [index for index, name in enumerate(table.names) if index != column and (name or not any(table.names))]
-    telling, splits = [], None
+    telling, splits = list[int](), None
     if not choices.split_csv and (len(others) > 1 or choices.split_column or table.find("split", "partition")):
         wanted = (None, None) if split else (choices.split_column, choices.split_values)
         telling, splits = find_splits(table, [column, *named], *wanted)
@@ -191,7 +191,7 @@ def _joined_splits(table: Table, lines: list[int], written: list[str], choices: 
     for (_, row), split in zip(other.rows(), splits, strict=True):
         for key in _path_keys(row[column]):
             known.setdefault(key, set()).add(split)
-    joined = []
+    joined: list[str] = []
     for line, path in zip(lines, written, strict=True):
         found = next((known[key] for key in _path_keys(path) if key in known), set())
         if len(found) != 1:

@@ -55,7 +55,7 @@ class HuggingFaceFeatures(Extractor):
             self.projection.float()
         if getattr(self.processor, "do_center_crop", False):
             self.processor.size, self.processor.do_center_crop = self.processor.crop_size, False
-        self._options = {}
+        self._options: dict[str, bool] = {}
         if side is not None:
             self._resize_to(side)
         self.caption = Path(source).absolute().name + (f", {side} px" if side else "")

@@ -22,8 +22,8 @@ KEYS = (
 )
 
 
-class Audit:
-    """Real features (N, f) with their classes from 0 to K − 1, against which others are audited."""
+class SampleScorer:
+    """Real features (N, f) with their classes from 0 to K − 1, against which others are scored."""
 
     def __init__(self, real: Tensor, labels: Tensor, seed: int) -> None:
         self.real, self.labels, self.seed = real, labels, seed
@@ -53,8 +53,8 @@ class Audit:
         return ClassReader(self.real, self.labels)
 
 
-def audit_scores(arrays: Arrays) -> Measured:
-    """The scores in `Audit.arrays`. Those that too few images rule out are None."""
+def sample_scores(arrays: Arrays) -> Measured:
+    """The scores in `SampleScorer.arrays`. Those that too few images rule out are None."""
     scores: dict[str, Any] = dict.fromkeys(KEYS)
     ours, theirs = arrays["variances"].tolist()
     scores["spread"] = (ours / theirs) ** 0.5 if theirs else None

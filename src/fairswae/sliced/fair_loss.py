@@ -1,0 +1,86 @@
+"""The fair term as one module, for any training loop."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from fairswae.distributed import gather_objects, gather_rows, rank_and_size
+from fairswae.errors import require
+from fairswae.objectives import ESMFSWB
+from fairswae.precision import at_least_float32, no_autocast
+from fairswae.seeding import seeded
+from fairswae.sliced.directions import Directions, SpreadDirections
+from fairswae.sliced.priors import Gaussian, Prior
+
+#: Draws from the prior, and directions, behind the estimate of what a group of one size costs by chance.
+CHANCE_DRAWS, CHANCE_DIRECTIONS = 2048, 32
+
+
+class FairLoss(nn.Module):
+    """How unequally, and how badly, the groups' codes cover a prior: objective(K × L sliced costs).
+
+    Only the groups that are in the batch count. A small sample lies further from the prior by chance alone, so
+    each group is excused what true draws of its size would cost beyond those of the largest group.
+
+    Args:
+        prior: What every group's codes should cover. By default the standard normal distribution.
+        objective: (K, L) costs → the loss. `ESMFSWB` by default.
+        directions: Draws each call's directions. 128 evenly spread ones by default.
+        p: The order of the transport costs.
+        gather_distributed: Compute the loss on the codes of all processes, which must then all call it. With
+            gradients averaged over them, as DDP and Fabric do, they are those of one process with the whole batch.
+
+    >>> codes, groups = torch.randn(300, 4), torch.arange(300) % 3
+    >>> loss = FairLoss()
+    >>> bool(loss(codes, groups) < loss(codes + (groups == 0)[:, None], groups))
+    True
+    """
+
+    def __init__(
+        self,
+        prior: Prior | None = None,
+        objective: nn.Module | None = None,
+        directions: Directions | None = None,
+        p: float = 2.0,
+        gather_distributed: bool = False,
+    ) -> None:
+        super().__init__()
+        require(1 <= p < math.inf, f"p must be at least 1, got {p}")
+        self.prior, self.objective = prior, ESMFSWB() if objective is None else objective
+        self.directions, self.p, self.gather_distributed = directions or SpreadDirections(), p, gather_distributed
+        self._chance: dict[tuple[int, int], float] = {}
+
+    def forward(self, codes: Tensor, groups: Tensor) -> Tensor:
+        """(N, h) codes and (N,) whole numbers that name their groups → a scalar."""
+        groups = torch.as_tensor(groups, device=codes.device)
+        require(codes.ndim == 2, f"codes must have shape (N, h), got {tuple(codes.shape)}")
+        require(groups.shape == codes.shape[:1], f"{len(codes)} codes need as many groups, got {tuple(groups.shape)}")
+        require(not groups.is_floating_point(), "groups must be whole numbers: pass groups.long()")
+        codes, groups, seed = at_least_float32(codes), groups.long(), int(torch.randint(2**62, ()))
+        if self.gather_distributed:
+            counts, seeds = zip(*gather_objects((len(codes), seed)), strict=True)
+            start, seed = sum(counts[: rank_and_size()[0]]), seeds[0]
+            codes, groups = (gather_rows(rows, sum(counts), start) for rows in (codes, groups))
+        if not len(codes):
+            return codes.sum()
+        sizes = groups.unique(return_counts=True)[1].tolist()
+        prior = (Gaussian(codes.shape[1]) if self.prior is None else self.prior).to(codes.device, codes.dtype)
+        with seeded(seed, device=codes.device), no_autocast(codes.device):
+            directions = self.directions(prior.dim, device=codes.device, dtype=codes.dtype)
+            costs = prior.costs(codes[groups.argsort(stable=True)].split(sizes), directions, self.p)
+            if min(sizes) < max(sizes):
+                excused = [self._by_chance(prior, size) - self._by_chance(prior, max(sizes)) for size in sizes]
+                costs = (costs - costs.new_tensor(excused)[:, None]).relu()
+            return self.objective(costs)
+
+    def _by_chance(self, prior: Prior, size: int) -> float:
+        """The mean cost of so many draws from the prior itself."""
+        if (prior.dim, size) not in self._chance:
+            like = prior.anchor
+            with seeded("by chance", size, device=like.device):
+                # The first is large, since a prior without exact quantiles draws as many as the largest cloud has.
+                clouds = [prior.sample(n) for n in [CHANCE_DRAWS, *[size] * max(CHANCE_DRAWS // (size + 8), 4)]]
+                directions = SpreadDirections(CHANCE_DIRECTIONS)(prior.dim, device=like.device, dtype=like.dtype)
+                self._chance[prior.dim, size] = float(prior.costs(clouds, directions, self.p)[1:].mean())
+        return self._chance[prior.dim, size]
