@@ -8,7 +8,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-STATE = Path(os.environ["IMITATED_SLURM"])
+STATE = Path(os.environ.get("IMITATED_SLURM", ""))
 
 
 def sbatch(*words):

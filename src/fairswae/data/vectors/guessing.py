@@ -58,7 +58,7 @@ def guess_columns(
     }
     numeric = sum(kind != "category" for kind, _ in kinds.values())
     ramps = min(MAX_RAMPS, ALL_RAMPS // max(numeric, 1), len(train) // ROWS_PER_RAMP)
-    account, kept, incomplete = {id_column: "the id"} if id_column else {}, list[Column](), list[str]()
+    account, kept, incomplete = {id_column: "the id"} if id_column else {}, list[tuple](), list[str]()
     for name, (kind, words) in kinds.items():
         if kind == "category":
             known, account[name] = _categories(sample[name])

@@ -1,0 +1,114 @@
+"""Every command on an accelerator, against the CPU. `make test-gpu` runs these, and so does test_stand_in.py."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import photo_parts
+import pytest
+import torch
+from helpers import TINY, scores, weights, write_images
+from torch.testing import assert_close
+
+from fairswae import FairLoss, fair_barycenter, load
+from fairswae.barycenters import fixed_support_barycenter
+
+DEVICE = torch.accelerator.current_accelerator(check_available=True)
+pytestmark = pytest.mark.skipif(DEVICE is None and "FAIRSWAE_NEEDS_GPU" not in os.environ, reason="there is no GPU")
+RUN = Path("checkpoints/tour/version_0")
+
+
+@pytest.fixture(autouse=True)
+def all_digits(monkeypatch):
+    assert DEVICE is not None, "torch finds no GPU"
+    monkeypatch.setattr(torch.backends.cudnn, "allow_tf32", False)
+
+
+def fit(cli, *flags):
+    printed = cli("fit", *flags, "--name=tour", "--trainer.accelerator=auto", "--trainer.devices=1")
+    assert f"{DEVICE.type}:0" in printed.out + printed.err
+
+
+def on_both(cli, command, *arguments, output):
+    for accelerator in ("auto", "cpu"):
+        cli(command, RUN, *arguments, f"--output={accelerator}{output}", f"--accelerator={accelerator}")
+    return Path(f"auto{output}"), Path(f"cpu{output}")
+
+
+def test_the_device_refuses_numpy_and_mixed_operands():
+    values = torch.tensor([1.0, 2.0], device=DEVICE)
+    assert (2 * values).tolist() == [2, 4]
+    with pytest.raises(TypeError):
+        np.asarray(values)
+    with pytest.raises(RuntimeError, match="device"):
+        values + torch.ones(2)
+    with pytest.raises(RuntimeError, match="device"):
+        torch.ones(2)[values.long() - 1]
+
+
+def test_a_run_with_a_flow_is_trained_resumed_scored_and_used(cli, monkeypatch):
+    fit(cli, *TINY, "--model.flow_steps=2", "--trainer.val_check_interval=2")
+    cli("fit", f"--ckpt_path={RUN}", "--trainer.max_steps=6")
+    there = scores(RUN)
+    assert there["step"] == 6
+    assert {"samples.png", "reconstructions.png"} <= {path.name for path in RUN.iterdir()}
+    cli("test", f"--ckpt_path={RUN}", "--trainer.accelerator=cpu")
+    for key in ("rl", "w_latent"):
+        assert there[key] == pytest.approx(scores(RUN)[key], rel=1e-3)
+    write_images("images")
+    assert_close(*map(np.load, on_both(cli, "encode", "images", output=".npy")), atol=1e-4, rtol=0)
+    on_both(cli, "reconstruct", "images", output="_pairs.png")
+    distances = []
+    for accelerator in ("auto", "cpu"):
+        monkeypatch.setenv("FAIRSWAE_CACHE", f"cache_{accelerator}")
+        Path("pooled.py").write_text(
+            "import torch\nclass Pool(torch.nn.AvgPool2d):\n  __init__ = lambda self: "
+            "torch.nn.AvgPool2d.__init__(self, 7)"
+        )
+        flags = ["--features=pooled.Pool", "--samples=100", f"--accelerator={accelerator}"]
+        cli("evaluate", RUN, f"--output={accelerator}", *flags)
+        distances.append(scores(accelerator)[0]["image_distances"])
+    assert distances[0] == pytest.approx(distances[1], rel=1e-3)
+
+
+def test_the_recipe_for_photographs_trains_and_samples(cli):
+    photo_parts.write_network("network")
+    write_images("images")
+    small = ["--model.encoder.width=4", "--model.decoder.width=2", "--model.prior.dim=4", "--data.image_size=16"]
+    short = ["--trainer.max_steps=2", "--trainer.val_check_interval=2", "--model.score_samples=50"]
+    network = ["--model.reconstruction.network=network", "--model.reconstruction.size=16", "--data.batch_size=12"]
+    fit(cli, "--config=natural_images", "--data.root=images", *small, *short, *network)
+    model, drawn = load(RUN), []
+    assert model.sampler_name == "ClassMixture"
+    for device in (DEVICE, "cpu"):
+        torch.manual_seed(0)
+        drawn.append(model.to(device).sample(5).cpu())
+    assert_close(*drawn, atol=1e-4, rtol=0)
+    on_both(cli, "sample", "--samples=4", output=".png")
+    on_both(cli, "reconstruct", "images/0", output="_pairs.png")
+
+
+def test_a_table_is_hidden_and_encoded(cli):
+    rows = np.random.default_rng(0).integers(0, [50, 3, 2, 2], (400, 4))
+    Path("rows.csv").write_text("\n".join(["a,b,group,y", *(f"{a},kind{b},g{g},{y}" for a, b, g, y in rows)]))
+    columns = ["--data.csv=rows.csv", "--data.group_column=group", "--data.target_column=y"]
+    short = ["--trainer.max_steps=4", "--trainer.val_check_interval=2", "--model.score_samples=50"]
+    fit(cli, "--config=table", *columns, *short, "--model.slicer=LearnedSlices")
+    assert_close(*map(np.load, on_both(cli, "encode", "rows.csv", output=".npy")), atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("task", [["gaussian"], ["pointcloud", "--model.points=40"], ["color", "--model.colors=20"]])
+def test_the_barycenter_tasks_train(cli, task):
+    fit(cli, "--config", *task, "--trainer.max_steps=3", "--trainer.val_check_interval=3")
+    assert all(value.isfinite().all() for value in weights(RUN / "last.ckpt").values())
+    assert scores(RUN)["W"] > 0
+
+
+def test_the_solvers_and_the_loss_take_tensors_of_the_device():
+    clouds = [torch.randn(20, 2) + shift for shift in (0, 1, 5)]
+    there = [cloud.to(DEVICE) for cloud in clouds]
+    assert pytest.approx(fair_barycenter(clouds).W, rel=0.02) == fair_barycenter(there).W
+    assert float(fixed_support_barycenter(there, there[0], steps=3).sum()) == pytest.approx(1)
+    codes = torch.cat(there).requires_grad_()
+    FairLoss()(codes, torch.arange(60) % 7).backward()
+    assert codes.grad.device.type == DEVICE.type
