@@ -1,13 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-gpu test-floors lint bench
 
 demo: .venv/.installed  ## Train the quickstart
 	$(BIN)/python -m train fit --config quickstart
 
 test: .venv/.installed-dev lint  ## Run every check
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-gpu: .venv/.installed-dev  ## Run every command on this machine's GPU, and compare with the CPU
+	FAIRSWAE_NEEDS_GPU=1 $(BIN)/pytest tests/devices/test_accelerator.py
+
+test-floors:  ## Run the tests with the oldest release that pyproject.toml allows of each dependency
+	$(PYTHON) -m venv --clear .venv-floors
+	$(PYTHON) scripts/floors.py > .venv-floors/floors.txt
+	.venv-floors/bin/pip install --quiet --constraint .venv-floors/floors.txt -e ".[dev]"
+	.venv-floors/bin/pytest -n 2 --dist loadfile
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -37,7 +37,7 @@ def numbers(X: pd.DataFrame, train: np.ndarray) -> np.ndarray:
 
 def leace(X: pd.DataFrame, y: np.ndarray, s: np.ndarray, train: np.ndarray, seed: int) -> np.ndarray:
     values, groups = torch.tensor(numbers(X, train)), torch.tensor(np.eye(s.max() + 1)[s])
-    return LeaceEraser.fit(values[train], groups[train])(values).numpy()
+    return LeaceEraser.fit(values[torch.tensor(train)], groups[torch.tensor(train)])(values).numpy()
 
 
 def correlation_remover(X: pd.DataFrame, y: np.ndarray, s: np.ndarray, train: np.ndarray, seed: int) -> np.ndarray:
@@ -47,19 +47,20 @@ def correlation_remover(X: pd.DataFrame, y: np.ndarray, s: np.ndarray, train: np
 
 
 def adversarial(X: pd.DataFrame, y: np.ndarray, s: np.ndarray, train: np.ndarray, seed: int) -> np.ndarray:
-    """It makes no codes, so its predicted scores stand for them. The settings are those of its documentation."""
-    values = numbers(X, train)
-    model = AdversarialFairnessClassifier(
-        backend="torch",
-        predictor_model=[50, "leaky_relu"],
-        adversary_model=[3, "leaky_relu"],
-        batch_size=256,
-        epochs=10,
-        shuffle=True,
-        random_state=seed,
-    )
-    model.fit(values[train], y[train], sensitive_features=s[train])
-    return model._raw_predict(values)
+    """It makes no codes, so its predicted scores stand for them. Its weight is the best of five on validation rows."""
+    values, held = numbers(X, train), train & (np.arange(len(X)) % 5 == 0)
+    networks = {"backend": "torch", "predictor_model": [50, "leaky_relu"], "adversary_model": [3, "leaky_relu"]}
+
+    def fitted(alpha: float, rows: np.ndarray) -> AdversarialFairnessClassifier:
+        options = {"alpha": alpha, "batch_size": 256, "epochs": 10, "shuffle": True, "random_state": seed}
+        model = AdversarialFairnessClassifier(**networks, **options)
+        return model.fit(values[rows], y[rows], sensitive_features=s[rows])
+
+    def merit(model: AdversarialFairnessClassifier) -> float:
+        predicted = model.predict(values[held])
+        return (predicted == y[held]).mean() - np.ptp(pd.Series(predicted).groupby(s[held]).mean())
+
+    return max((fitted(alpha, train & ~held) for alpha in (0.1, 0.15, 0.2, 0.3, 1.0)), key=merit)._raw_predict(values)
 
 
 def fair_encoder(X: pd.DataFrame, y: np.ndarray, s: np.ndarray, train: np.ndarray, seed: int) -> np.ndarray:

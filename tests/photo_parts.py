@@ -52,7 +52,7 @@ def trained(devices):
         PhotoDecoder(2, conditional=True),
         Gaussian(4),
         SpreadDirections(8),
-        optimizer=lambda parameters: torch.optim.SGD(parameters, 0.1),
+        optimizer=lambda parameters: torch.optim.SGD(parameters, 0.01),
         reconstruction=Perceptual("network", size=16),
         critic=Critic(draws=3, width=4),
         sampler=ClassMixture(),

@@ -10,7 +10,7 @@ from pathlib import Path
 import photo_parts
 import pytest
 import torch
-from helpers import free_port, weights, write_images
+from helpers import free_port, scores, weights, write_images
 from torch.testing import assert_close
 
 from fairswae import FairSWAE, load
@@ -57,6 +57,8 @@ def test_a_stopped_run_ends_with_the_same_weights_and_opens_without_its_feature_
     cli("sample", FIRST, "--output=ones", "--label=1", "--samples=3")
     cli("reconstruct", FIRST, "ones", "--output=pairs.png")
     cli("test", "--ckpt_path", FIRST)
+    cli("evaluate", FIRST, "--output=report", "--features=pixels", "--samples=20")
+    assert scores("report")[0]["sampler"] == "ClassMixture"
     assert Path("ones/labels.csv").read_text().split()[1:] == [f"00000{n}.png,1" for n in range(3)]
 
 

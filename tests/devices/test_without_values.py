@@ -52,7 +52,7 @@ def test_a_step_never_mixes_devices(step):
     with FakeTensorMode(), torch.no_grad():
         for layer in model.modules():
             for tensors in (layer._parameters, layer._buffers):
-                tensors.update({name: torch.empty(t.shape, device="cuda") for name, t in tensors.items()})
+                tensors.update({n: torch.empty(t.shape, device="cuda") for n, t in tensors.items() if t is not None})
         assert {part.device.type for part in model.loss_parts(batch("cuda")).values()} == {"cuda"}
         with pytest.raises(RuntimeError, match="device"):
             model.loss_parts(batch("cpu"))

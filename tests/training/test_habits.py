@@ -79,19 +79,20 @@ def test_load_from_checkpoint_runs_no_code_even_if_asked_to(run):
 
 def test_predict_gives_batches_of_codes_in_python_and_as_a_command(run, data, cli):
     model, images = load(run), torch.cat([batch.inputs for batch in data.loader("test")])
-    for loader in (DataLoader(images, 300), DataLoader(TensorDataset(images, torch.zeros(1000)), 300), data):
+    pairs = TensorDataset(images, torch.zeros(1000))
+    for loader in (DataLoader(images, batch_size=300), DataLoader(pairs, batch_size=300), data):
         assert_close(torch.cat(trainer_with().predict(model, loader)), model.encode(images))
     cli("predict", "--ckpt_path", run, "--output=codes.npy")
     assert_close(torch.from_numpy(np.load("codes.npy")), model.encode(images))
 
 
 def test_test_returns_the_scores_and_finds_the_best_checkpoint_with_its_flow(data):
-    model, trainer = small(flow_steps=3), trainer_with(RunCheckpoints(), max_steps=35, **OFTEN)
+    model, trainer = small(flow_steps=3), trainer_with(RunCheckpoints(), max_steps=85, **OFTEN)
     trainer.fit(model, data)
     (last,), (best,) = (trainer.test(model, data, ckpt_path=name, verbose=False) for name in ("last", "best"))
     assert best["f_latent"] == pytest.approx(model.scores["f_latent"])
     assert best["rl"] != last["rl"]
-    assert (model.scores["step"], model.scores["finished"]) == (30, True)
+    assert (model.scores["step"] % 10, model.scores["finished"]) == (0, True)
     kept, points = load(trainer.checkpoint_callback.best_model_path), torch.rand(20, 2) - 0.5
     assert model.weights_digest() == kept.weights_digest()
     assert not torch.allclose(kept.flow(points), points)

@@ -94,9 +94,9 @@ def test_only_a_restart_of_the_same_job_and_command_takes_up_a_folder(started_wi
 
 def test_scores_and_reports_say_that_a_run_is_unfinished(started_with, cli):
     cli("fit", *STOPPING, fails="saved at step 3")
-    assert "unfinished run, at step 3" in cli("test", "--ckpt_path", FIRST).out
+    assert "unfinished run, at step 3" in cli("test", "--ckpt_path", FIRST, "--allow=stop").err
     assert (scores(FIRST)["step"], scores(FIRST)["finished"]) == (3, False)
-    cli("evaluate", FIRST, "--output=report", "--features=pixels", "--samples=20")
+    cli("evaluate", FIRST, "--output=report", "--features=pixels", "--samples=20", "--allow=stop")
     for name in ("report.html", "table.tex", "scores.csv"):
         assert "unfinished, step 3" in Path("report", name).read_text(encoding="utf-8")
 

@@ -63,6 +63,7 @@ def _fit(trainer: Trainer, model: "FairSWAE") -> None:
             data, classes = getattr(trainer, "datamodule", None), len(model.class_names)
             whole = isinstance(data, GroupedData) and data.loader("train", max(MAX_CODES // classes, 1))
             codes, labels = _codes(model, whole or trainer.train_dataloader)
+            model.require_finite(codes)
             codes, labels = model.flow(codes).cpu(), labels.cpu()
             model.sampler.fit([codes[labels == label] for label in range(classes)])
 

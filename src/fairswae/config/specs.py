@@ -1,5 +1,6 @@
 """Objects as plain data, `{"class_path": …, "init_args": …}`, and the way back."""
 
+import copy
 import inspect
 import os
 import re
@@ -92,7 +93,8 @@ def build(spec: Spec, base: type[T], **overrides: Any) -> T:
     parser = ArgumentParser(exit_on_error=False)
     parser.add_subclass_arguments(base, "spec", skip=set(overrides), required=True)
     arguments = {name: value for name, value in spec.get("init_args", {}).items() if name not in overrides}
-    with short_errors():
+    arguments = {name: copy.deepcopy(own) if isinstance(own, list | dict) else own for name, own in arguments.items()}
+    with short_errors():  # the parser rewrites the lists that it is given
         config = parser.parse_object({"spec": {"class_path": spec["class_path"], "init_args": arguments}})
         config["spec"]["dict_kwargs"] = overrides
         return parser.instantiate(config)["spec"]

@@ -17,6 +17,7 @@ from fairswae.training.allocator import keep_freed_memory
 from fairswae.training.assembly import Assembly
 from fairswae.training.checkpoints import HEADER
 from fairswae.training.fine_tuning import take_weights
+from fairswae.training.meeting import meet_afresh
 from fairswae.training.resuming import data_mark
 from fairswae.training.run_folders import RunLogger, new_run_folder
 from fairswae.training.starts import Start
@@ -56,6 +57,7 @@ def run(
         parts.datamodule.scored_split = split
     with stopping_on_signals(parts.requeue_on), leading_children():
         try:
+            meet_afresh(parts.trainer)
             return _Run(parts).execute(output)
         except MisconfigurationException as error:
             raise InputError(" ".join(str(error).split())) from error

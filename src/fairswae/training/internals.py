@@ -1,5 +1,6 @@
 """All that this package knows of Lightning's insides. It reads them, and changes nothing in a live Trainer."""
 
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,11 @@ def batches_done(trainer: Trainer) -> int:
 def works_on_copies(trainer: Trainer) -> bool:
     """Whether, as under ddp_spawn, copies of the module are trained and only their weights come back."""
     return getattr(trainer.strategy, "_start_method", "popen") != "popen"
+
+
+def group_timeout(trainer: Trainer) -> timedelta:
+    """How long the strategy lets its ranks wait for each other."""
+    return getattr(trainer.strategy, "_timeout", None) or timedelta(minutes=30)
 
 
 def finding_learning_rate(trainer: Trainer) -> bool:

@@ -160,6 +160,8 @@ class Task(LightningModule):
         self.seed, self.init_from = checkpoint[HEADER]["seed"], checkpoint[HEADER].get("init_from")
         self._step, self._final_step = checkpoint.get("global_step", 0), endings.final_step(checkpoint)
         settle_position(checkpoint)
+        if self._trainer:  # Lightning loads first and converts later, which would round float64 weights
+            self.trainer.precision_plugin.convert_module(self)
         if "current_model_state" in checkpoint and self._trainer and self.trainer.state.fn != "fit":
             # After a fit, Lightning's weight averaging would put the weights from before averaging back.
             checkpoint["current_model_state"] = checkpoint["state_dict"]

@@ -19,7 +19,7 @@ from fairswae.barycenters import GaussianBarycenter
 from fairswae.barycenters.tasks import color
 from fairswae.data.clouds import read_cloud, write_cloud
 from fairswae.reports.clouds import cloud_picture
-from fairswae.reports.figures import render
+from fairswae.reports.figures import palette, render
 from fairswae.seeding import seeded
 from fairswae.sliced import RandomDirections
 
@@ -207,4 +207,4 @@ def test_the_picture_shows_every_cloud_under_its_own_name(dim):
         "b",
         "barycenter",
     ]
-    assert (np.array(render(figure)) == (31, 119, 180)).all(2).any()
+    assert (np.array(render(figure)) == (255 * palette(2)[0, :3]).round()).all(2).any()

@@ -65,7 +65,7 @@ def test_missing_and_hidden_folders_shift_no_label():
 
 def test_a_seed_splits_unequal_classes_and_new_files_move_few_others():
     make("set", {"big": 100, "small": 3})
-    with pytest.warns(UserWarning, match="'small' has only 1 of the test images"):
+    with pytest.warns(UserWarning, match=r"test split has too few images of class 'small' \(1\)"):
         data, moved, other = ready(), ready(shutil.copytree("set", "moved")), ready(split_seed=1)
         make("set", {"big": 1}, mode="L")
         grown = ready()

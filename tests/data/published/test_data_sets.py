@@ -16,7 +16,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import torch
 import torchvision
 from torchvision.transforms.functional import pil_to_tensor, resize
 
@@ -25,6 +24,7 @@ from fairswae.data import CIFAR10, MNIST, STL10
 from fairswae.data.published import cifar10 as cifar
 from fairswae.data.published import digits
 from fairswae.data.published import stl10 as stl
+from fairswae.formats.cifar10 import read_pickled
 
 OFFICIAL = {"cifar": cifar.URLS, "stl": stl.URLS, "mnist": digits.MIRRORS}
 LABELS = np.arange(10, dtype=np.uint8)
@@ -312,5 +312,5 @@ def test_a_damaged_pickle_gives_a_message_or_a_batch():
         content = bytearray(good)
         content[rng.randrange(-30, 140)] = rng.randrange(256)
         with suppress(InputError):
-            batch = cifar._pickled(bytes(content), "batch")
-            assert (batch.images.shape, batch.images.dtype) == ((1, 3, 32, 32), torch.uint8)
+            images, _ = read_pickled(bytes(content), "batch")
+            assert (images.shape, images.dtype) == ((1, 3, 32, 32), np.uint8)

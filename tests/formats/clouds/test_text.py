@@ -151,4 +151,5 @@ def test_an_unclear_file_is_refused_with_its_cause(content, message):
     st.sampled_from([" .", ",.", ";.", "\t.", ";,"]),
 )
 def test_any_numbers_are_read_exactly(points, style):
-    assert_array_equal(read(rows(points, style[0]).replace(".", style[1])).points, points)
+    header = style[0].join("xyz") + "\n"  # without it, some would look like a survey's point numbers
+    assert_array_equal(read(header + rows(points, style[0]).replace(".", style[1])).points, points)

@@ -44,7 +44,7 @@ def test_a_study_runs_as_an_array_that_survives_a_requeue_and_one_last_call_repo
     Path("study.yaml").write_text(
         f"config: quickstart\nmethods: {methods}\nevaluate: {{features: pixels, samples: 20}}"
     )
-    arguments = [ROOT / "slurm/study.sbatch", "study.yaml", "--output=out", *FLAGS[1:-1]]
+    arguments = [ROOT / "slurm/study.sbatch", "study.yaml", "--output=out", "--allow=trouble", *FLAGS[1:-1]]
     sbatch("--array=0-1", *arguments)
     assert [path.parent.name for path in sorted(Path("out").glob("seed_0/*/version_*"))] == ["fair", "plain"]
     assert "carrying on from step 4" in Path("out/seed_0/fair/log.txt").read_text()

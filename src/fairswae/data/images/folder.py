@@ -56,7 +56,7 @@ class ImageFolder(ImageData):
         self,
         root: str | Path | None = None,
         csv: str | Path | None = None,
-        group_column: str | list[str] | None = None,
+        group_column: str | list[str | int] | None = None,
         path_column: str | None = None,
         encoding: str | None = None,
         image_size: int | tuple[int, int] | None = None,
@@ -81,7 +81,8 @@ class ImageFolder(ImageData):
         self.root, self.csv, self.val_csv, self.test_csv, self.split_csv = (
             Path(path).expanduser().absolute() if path else None for path in (root, csv, val_csv, test_csv, split_csv)
         )
-        self.group_column, self.path_column, self.encoding = group_column, path_column, encoding
+        self.group_column = [str(name) for name in group_column] if isinstance(group_column, list) else group_column
+        self.path_column, self.encoding = path_column, encoding
         self.image_size, self.channels = checked_size(image_size, channels), channels
         self.test_fraction, self.memory_gb = test_fraction, memory_gb
         self.split_column, self.split_values, self.name_pattern = split_column, split_values, name_pattern

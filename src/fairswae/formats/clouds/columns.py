@@ -104,7 +104,8 @@ def leading_doubt(table: Points, first_cells: list[str]) -> str | None:
     table = table[np.isfinite(table).all(1)] if np.isfinite(table).all(1).any() else np.nan_to_num(table)
     first, fractions = table[:, 0], np.asarray((table % 1).any(0))
     steps = np.diff(first)
-    if table.shape[1] > 2 and is_on_a_map(table[:, 1:3]) and 10 * abs(first).max() < abs(table[:, 1:3]).min():
+    beside_a_map = table.shape[1] > 2 and is_on_a_map(table[:, 1:3]) and (table.shape[1] > 3 or not fractions[0])
+    if beside_a_map and 10 * abs(first).max() < abs(table[:, 1:3]).min():
         return "a row number"
     if table.shape[1] <= 3:  # x can count too, but not beside the coordinates of a map
         return "a row number" if table.shape[1] == 3 and is_on_a_map(table[:, 1:]) and is_counter(first) else None
