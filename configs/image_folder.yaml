@@ -39,8 +39,8 @@ data:
     batch_size: 80
     classes_per_batch: 10
 trainer:
-  max_steps: 1800
-  val_check_interval: 900
+  max_steps: 3800
+  val_check_interval: 1900
   check_val_every_n_epoch: null
   callbacks:
     - class_path: lightning.pytorch.callbacks.EMAWeightAveraging

@@ -36,8 +36,8 @@ data:
     transforms:
       - class_path: torchvision.transforms.v2.RandomHorizontalFlip
 trainer:
-  max_steps: 2000
-  val_check_interval: 1000
+  max_steps: 4000
+  val_check_interval: 2000
   check_val_every_n_epoch: null
   callbacks:
     - class_path: lightning.pytorch.callbacks.EMAWeightAveraging

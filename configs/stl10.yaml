@@ -40,8 +40,8 @@ data:
     transforms:
       - class_path: torchvision.transforms.v2.RandomHorizontalFlip
 trainer:
-  max_steps: 1800
-  val_check_interval: 900
+  max_steps: 3800
+  val_check_interval: 1900
   check_val_every_n_epoch: null
   callbacks:
     - class_path: lightning.pytorch.callbacks.EMAWeightAveraging

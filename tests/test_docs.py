@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, TINY, write_images
 from PIL import Image
+from tables import people
 
 from fairswae.config.packaged import read_config
 from fairswae.data.clouds import write_cloud
@@ -26,6 +27,8 @@ def files(run):
         shutil.copytree(run, Path("checkpoints/quickstart", version))
     rows = [f"{path.as_posix()},{path.parent.name}" for path in write_images("my_images")]
     Path("labels.csv").write_text("\n".join(["path,group", *rows]))
+    shutil.copytree("my_images/0", "generated")
+    people(200).to_csv("people.csv", index=False)
     rng = np.random.default_rng(0)
     for shift, (cloud, photo) in enumerate([("a.ply", "photo"), ("b.obj", "first"), ("c.xyz", "second")]):
         write_cloud(cloud, rng.normal(shift, size=(60, 3)))

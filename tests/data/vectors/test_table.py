@@ -49,6 +49,39 @@ def test_a_table_reads_alike_however_it_was_saved(name):
     assert_close(data.splits["test"].targets, clean.splits["test"].targets)
 
 
+@pytest.mark.parametrize(
+    "style", ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%m/%d/%y", "%d-%b-%y", "%d %B %Y", "%b %d, %Y"]
+)
+@pytest.mark.parametrize("time", ["", " %H:%M"])
+def test_dates_are_read_in_any_usual_style(style, time):
+    dates = pd.Series(pd.date_range("2000-01-01", periods=600, freq="36h" if time else "D"))
+    people().assign(joined=dates.dt.strftime(style + time).mask(dates.index == 3)).to_csv("rows.csv", index=False)
+    days = read("rows.csv").columns.rows(pd.read_csv("rows.csv"))[:, -1]
+    np.testing.assert_array_equal(days, np.where(dates.index == 3, np.nan, np.arange(600) * (1.5 if time else 1)))
+
+
+def test_dates_whose_day_could_be_the_month_are_refused():
+    people().assign(joined=["01/02/2024", "03/04/2024"] * 300).to_csv("rows.csv", index=False)
+    with pytest.raises(InputError, match=r"'joined', '0./0./2024' may have the day or the month first"):
+        read("rows.csv")
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda value: f"({-value})" if value < 0 else value,
+        lambda value: f"{-value}-" if value < 0 else value,
+        lambda value: f"{value} €".replace(".", ","),
+        lambda value: f"{value:.0%}",
+    ],
+)
+def test_a_spreadsheets_formatting_leaves_a_number_a_number(spell):
+    frame = people()
+    frame.to_csv("clean.csv", index=False)
+    frame.assign(swing=frame["swing"].map(spell)).to_csv("rows.csv", index=False)
+    assert_close(features(read("rows.csv")), features(read("clean.csv")))
+
+
 def test_it_says_how_each_column_is_read_and_no_label_is_a_feature(capsys):
     frame = people().assign(same=1, joined=pd.date_range("2020-01-01", periods=600))
     frame.loc[:59, "height"] = np.nan

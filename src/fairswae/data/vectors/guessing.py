@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fairswae.data.vectors import values
 from fairswae.data.vectors.columns import Columns
+from fairswae.data.vectors.dates import are_dates
 from fairswae.errors import InputError, require, warn
 from fairswae.formats.tables.cells import is_number
 from fairswae.formats.tables.groups import RowError, find_groups
@@ -87,9 +88,9 @@ def _kind(column: pd.Series) -> tuple[str, list[str]]:
     if column.dtype.kind == "b" or (chosen and column.cat.categories.dtype.kind in "fiub"):
         return "category", []
     codes, texts = values.texts_of(column)
-    if values.are_dates(texts):
+    if are_dates(texts):
         return "date", []
-    numeric = np.array([is_number(text) for text in texts])
+    numeric = np.array([is_number(values.bare_number(text)) for text in texts])
     words = sorted({values.category_key(text) for text, own in zip(texts, numeric, strict=True) if text and not own})
     if not words:
         return ("category" if chosen and numeric.sum() <= MAX_CATEGORIES else "number"), []

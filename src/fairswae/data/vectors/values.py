@@ -11,11 +11,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 
+from fairswae.data.vectors.dates import days_of, read_days
 from fairswae.errors import InputError, require
 from fairswae.formats.tables.cells import MISSING, is_number, read_numbers
 
 MAX_COLUMNS = 16_384
-_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?")
 
 
 def as_frame(values: Any, what: str = "X", prefix: str = "x") -> pd.DataFrame:
@@ -85,21 +85,24 @@ def category_key(text: str) -> str:
     return text.casefold() if text[1:] else text  # the case of a lone letter is often meant
 
 
-def are_dates(texts: Sequence[str]) -> bool:
-    """Whether all are written as 2024-12-31, with or without a time."""
-    return any(texts) and all(_DATE.fullmatch(text) for text in texts if text)
-
-
 def as_days(column: pd.Series) -> NDArray[np.float64]:
     """Days since the year 2000 began, or NaN."""
-    if column.dtype.kind != "M":
-        codes, texts = texts_of(column)
-        dates = pd.to_datetime(pd.Series(texts), format="ISO8601", utc=True, errors="coerce")
-        if odd := [text for text, failed in zip(texts, dates.isna(), strict=True) if text and failed]:
-            raise InputError(f"column {column.name!r} holds dates such as 2024-12-31, but also {odd[0]!r:.100}")
-        return as_days(dates)[codes]
-    since = pd.to_datetime(column, utc=True) - pd.Timestamp("2000-01-01", tz="UTC")
-    return (since / pd.Timedelta(days=1)).to_numpy(np.float64, na_value=np.nan)
+    if column.dtype.kind == "M":
+        return days_of(column)
+    codes, texts = texts_of(column)
+    return read_days(texts, column.name)[codes]
+
+
+def bare_number(text: str) -> str:
+    """A number without a spreadsheet's formatting. Other text stays as it is.
+
+    >>> [bare_number(text) for text in ("($1,200.50)", "3.5-", "-7 €", "12%", "(none)")]
+    ['-1,200.50', '-3.5', '-7', '12e-2', '(none)']
+    """
+    bare = re.sub(r" ?[$€£¥₹] ?", "", text, count=1)
+    bare = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", bare)
+    bare = re.sub(r" ?%$", "e-2", bare)
+    return bare if is_number(bare) else text
 
 
 def as_numbers(column: pd.Series, words: Sequence[str] = ()) -> NDArray[np.floating]:
@@ -109,7 +112,7 @@ def as_numbers(column: pd.Series, words: Sequence[str] = ()) -> NDArray[np.float
     if column.dtype.kind == "m":
         return (column / pd.Timedelta(days=1)).to_numpy(np.float64, na_value=np.nan)
     codes, texts = texts_of(column)
-    known = set(words)
+    known, texts = set(words), [bare_number(text) for text in texts]
     texts = ["" if known and not is_number(text) and category_key(text) in known else text for text in texts]
     values = read_numbers(texts, ".")
     values = read_numbers(texts, ",") if values is None else values
