@@ -2,10 +2,13 @@ import json
 import socket
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
+import pytest
 import torch
 from PIL import Image
+from torch._subclasses.fake_tensor import FakeTensorMode
 
 from fairswae.data import Digits
 
@@ -38,6 +41,17 @@ def python(*arguments, **options):
     """Run Python in a process of its own."""
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+@contextmanager
+def fake_cuda():
+    """Tensors without values that claim to be on a GPU. An older torch asks the driver even for those."""
+    with FakeTensorMode():
+        try:
+            torch.zeros(2, device="cuda")[:, None]
+        except RuntimeError:
+            pytest.skip("this torch cannot fake CUDA tensors without a driver")
+        yield
 
 
 def free_port():

@@ -97,7 +97,7 @@ class Factories(TorchDispatchMode):
         return run(operation, arguments, options or {})
 
 
-class Backend(backend_registration._DummyBackendModule):
+class Backend(getattr(backend_registration, "_DummyBackendModule", object)):  # an older torch can still import this
     def get_rng_state(self, device=None):
         return generator.get_state()
 

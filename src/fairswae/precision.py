@@ -22,5 +22,7 @@ def bfloat16_is_fast(accelerator: str = "auto") -> bool:
     """Whether the hardware multiplies bfloat16 natively. Emulated, it is slower than float32."""
     if accelerator != "cpu" and torch.accelerator.is_available():
         return torch.cuda.is_available() and torch.cuda.is_bf16_supported(including_emulation=False)
+    if not hasattr(torch.cpu, "get_capabilities"):  # an older torch. Every processor with AMX has this too
+        return bool(torch.cpu._is_avx512_bf16_supported())
     features = torch.cpu.get_capabilities()
     return bool(features.get("avx512_bf16") or features.get("amx_bf16"))

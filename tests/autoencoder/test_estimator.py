@@ -100,4 +100,8 @@ def test_groups_of_another_length_are_refused():
 
 
 def test_it_trains_the_model_of_the_config():
-    assert describe(table_model()) == describe(build(expand(read_config("table"))["model"], FairSWAE))
+    models, settings = [table_model(), build(expand(read_config("table"))["model"], FairSWAE)], []
+    for model in models:
+        optimizer = model.optimizer([torch.zeros(1, requires_grad=True)])
+        settings.append(describe(model)["init_args"] | {"optimizer": (type(optimizer), describe(optimizer.defaults))})
+    assert settings[0] == settings[1]

@@ -13,7 +13,7 @@ from torch.testing import assert_close
 from fairswae import FairLoss, fair_barycenter, load
 from fairswae.barycenters import fixed_support_barycenter
 
-DEVICE = torch.accelerator.current_accelerator(check_available=True)
+DEVICE = torch.accelerator.current_accelerator() if torch.accelerator.is_available() else None
 pytestmark = pytest.mark.skipif(DEVICE is None and "FAIRSWAE_NEEDS_GPU" not in os.environ, reason="there is no GPU")
 RUN = Path("checkpoints/tour/version_0")
 

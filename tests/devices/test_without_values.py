@@ -4,7 +4,7 @@ import copy
 
 import pytest
 import torch
-from torch._subclasses.fake_tensor import FakeTensorMode
+from helpers import fake_cuda
 
 from fairswae import FairSWAE, sliced_costs, sliced_wasserstein
 from fairswae.autoencoder import networks
@@ -49,7 +49,7 @@ def test_a_step_reads_nothing_back_from_its_device(step):
 @pytest.mark.parametrize("step", STEPS)
 def test_a_step_never_mixes_devices(step):
     model = make(*step)
-    with FakeTensorMode(), torch.no_grad():
+    with fake_cuda(), torch.no_grad():
         for layer in model.modules():
             for tensors in (layer._parameters, layer._buffers):
                 tensors.update({n: torch.empty(t.shape, device="cuda") for n, t in tensors.items() if t is not None})
@@ -70,5 +70,5 @@ def test_the_engine_stays_on_its_device(p, weighted):
     x, result = costs("meta", requires_grad=True)
     result.sum().backward()
     assert x.grad.is_meta
-    with FakeTensorMode():
+    with fake_cuda():
         assert costs("cuda")[1].device.type == "cuda"

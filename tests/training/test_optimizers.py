@@ -7,7 +7,10 @@ from torch.testing import assert_close
 
 from fairswae.training import MuonAdamW
 
+against_torch = pytest.mark.skipif(not hasattr(torch.optim, "Muon"), reason="this torch has no Muon to compare with")
 
+
+@against_torch
 @pytest.mark.parametrize("shape", [(32, 32), (24, 40), (40, 24)])
 def test_each_rule_equals_torchs_own(shape):
     ours = [nn.Parameter(torch.randn(size)) for size in (shape, shape, (2, 32), (32,), (16, 16, 3, 3))]
@@ -35,6 +38,7 @@ def test_a_zero_gradient_moves_nothing():
     assert (weight == 1).all()
 
 
+@against_torch
 @pytest.mark.parametrize("shape", [(16, 24, 3, 3), (40, 16, 1, 1)])
 def test_a_kernel_moves_as_torchs_muon_moves_its_matrix(shape):
     start = torch.randn(shape).contiguous(memory_format=torch.channels_last)

@@ -40,7 +40,7 @@ def export_onnx(model: FairSWAE, folder: str | Path) -> list[Path]:
 
     For a table, `rows` stands in place of `images`, and the metadata has its `columns` too.
     """
-    import_extra("onnxscript", "onnx")
+    nodes_of = import_extra("onnxscript", "onnx").ir.traversal.RecursiveGraphIterator
     require(model.image_shape, "the model has no layers yet: fit it, or give it image_shape and class_names")
     images, codes = torch.zeros(3, *model.image_shape), torch.zeros(3, model.prior.dim)
     labels = {"labels": torch.zeros(3, dtype=torch.long)} if model.conditional else {}
@@ -55,7 +55,7 @@ def export_onnx(model: FairSWAE, folder: str | Path) -> list[Path]:
     with ExitStack() as drafts:  # neither file is replaced before both are written
         for program, path in zip(programs.values(), paths, strict=True):
             program.model.metadata_props.update({key: json.dumps(value) for key, value in facts.items()})
-            for node in program.model.graph.all_nodes():
+            for node in nodes_of(program.model.graph):
                 node.metadata_props.clear()  # stack traces, with the paths of this computer
             drafts.enter_context(atomic_path(path)).write_bytes(program.model_proto.SerializeToString())
     return paths
@@ -65,7 +65,7 @@ def _convert(name: str, network: _Method, inputs: dict[str, Tensor], output: str
     network = copy.deepcopy(network).cpu().float().eval()
     for weight in network.parameters():
         weight.data = weight.data.contiguous()  # ONNX knows no channels-last layout
-    batch = torch.export.Dim("batch")
+    batch = torch.export.Dim("batch", max=2**31)  # an older torch needs a bound
     try:
         with _quiet():
             program = torch.onnx.export(

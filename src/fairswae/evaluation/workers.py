@@ -26,7 +26,7 @@ def choose_devices(count: int, accelerator: str = "auto") -> list[torch.device]:
     """The first `count` accelerators, or as many turns on the CPU where there is none."""
     require(1 <= count <= MAX_DEVICES, f"devices must be 1 to {MAX_DEVICES}, got {count}")
     require(accelerator in ("auto", "cpu"), f"accelerator must be auto or cpu, got {accelerator!r}")
-    found = torch.accelerator.current_accelerator(check_available=True)
+    found = torch.accelerator.current_accelerator() if torch.accelerator.is_available() else None
     if accelerator == "cpu" or found is None:
         return [torch.device("cpu")] * count
     available = torch.accelerator.device_count()

@@ -46,6 +46,13 @@ def settle_position(checkpoint: dict[str, Any]) -> None:
         epochs[scope] |= {"ready": begun} | dict.fromkeys(["processed", "completed"], begun if closed else begun - 1)
 
 
+def drop_functions(checkpoint: dict[str, Any]) -> None:
+    """Take out the method that an older torch's `SWALR` puts in its state, with which the file would not open."""
+    averaging = (state.get("scheduler_state") for state in checkpoint.get("callbacks", {}).values())
+    for state in filter(None, [*checkpoint.get("lr_schedulers", ()), *averaging]):
+        state.pop("anneal_func", None)
+
+
 def epochs_done(checkpoint: dict[str, Any]) -> int:
     """The whole epochs behind a checkpoint."""
     settle_position(checkpoint)

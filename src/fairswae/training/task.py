@@ -20,7 +20,13 @@ from fairswae.errors import InputError, require, warn
 from fairswae.files import write_json
 from fairswae.training import endings
 from fairswae.training.checkpoints import FORMAT_VERSION, HEADER, read_checkpoint, stored_trainer
-from fairswae.training.internals import batches_done, finding_learning_rate, settle_position, works_on_copies
+from fairswae.training.internals import (
+    batches_done,
+    drop_functions,
+    finding_learning_rate,
+    settle_position,
+    works_on_copies,
+)
 from fairswae.training.refusals import check_trainer
 from fairswae.training.restoring import rebuild
 
@@ -138,6 +144,7 @@ class Task(LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.require_finite(*self.parameters())  # a diverged run keeps its last good checkpoint
+        drop_functions(checkpoint)
         data = getattr(self.trainer, "datamodule", None)
         data_spec = describe(data) or {}
         if "class_path" not in data_spec:

@@ -6,13 +6,12 @@ import numpy as np
 import ot
 import pytest
 import torch
-from helpers import ROOT, free_port, scores, weights
+from helpers import ROOT, fake_cuda, free_port, scores, weights
 from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from lightning.pytorch.loggers import CSVLogger
 from PIL import Image
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.testing import assert_close
 
 from fairswae.barycenters import GaussianBarycenter
@@ -176,7 +175,7 @@ def test_a_step_stays_on_its_device():
     task.build()
     task.to("meta").loss(0).backward()
     assert task.barycenter.grad.is_meta
-    with FakeTensorMode(), torch.no_grad():
+    with fake_cuda(), torch.no_grad():
         for tensors in (task._parameters, task._buffers):
             tensors.update({name: torch.empty(tensor.shape, device="cuda") for name, tensor in tensors.items()})
         assert task.loss(0).device.type == "cuda"
