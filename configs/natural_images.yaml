@@ -14,7 +14,7 @@ model:
     reconstruction: Perceptual
     critic:
       class_path: Critic
-      init_args: {draws: 8}
+      init_args: {draws: 16}
     decoded_rows: 16
     sampler: ClassMixture
     objective: ESMFSWB

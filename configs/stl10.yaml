@@ -19,7 +19,9 @@ model:
       class_path: Critic
       init_args: {weight: 0.1, draws: 8, width: 48}
     decoded_rows: 32
-    sampler: ClassMixture
+    sampler:
+      class_path: ClassMixture
+      init_args: {components: 24, spread: 0.7}
     objective: ESMFSWB
     kappa1: 1.0
     kappa2: 0.15
@@ -40,8 +42,8 @@ data:
     transforms:
       - class_path: torchvision.transforms.v2.RandomHorizontalFlip
 trainer:
-  max_steps: 3800
-  val_check_interval: 1900
+  max_steps: 4200
+  val_check_interval: 2100
   check_val_every_n_epoch: null
   callbacks:
     - class_path: lightning.pytorch.callbacks.EMAWeightAveraging

@@ -1,6 +1,7 @@
 """Draw the manual's figures.
 
 python scripts/draw_figures.py latents PLAIN_RUN FAIR_RUN
+python scripts/draw_figures.py samples NATURAL_IMAGES_RUN
 python scripts/draw_figures.py curve KAPPA2_REPORT/metrics.json MNIST_REPORT/metrics.json
 """
 
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import torch
 from matplotlib.figure import Figure
+from torchvision.utils import make_grid
 
 from fairswae import load
 from fairswae.data import Digits
@@ -41,6 +43,22 @@ def latents(plain: str, fair: str) -> Figure:
     return figure
 
 
+def samples(run: str) -> Figure:
+    """The first draws at seed 0, none of them chosen."""
+    model, columns = load(run), 20
+    classes, (_, height, _) = len(model.class_names), model.image_shape
+    torch.manual_seed(0)
+    images = model.sample(classes * columns, torch.arange(classes).repeat_interleave(columns))
+    figure = Figure(figsize=(9, 4.2), layout="constrained")
+    axes = figure.subplots()
+    axes.imshow(make_grid(images, columns, padding=1, pad_value=1).permute(1, 2, 0), interpolation="bilinear")
+    axes.set(
+        xticks=[], yticks=(torch.arange(classes) + 0.5) * (height + 1), yticklabels=model.class_names, frame_on=False
+    )
+    axes.tick_params(length=0)
+    return figure
+
+
 def curve(sweep: str, recipe: str) -> Figure:
     runs, (best,) = (json.loads(Path(path).read_text(encoding="utf-8")) for path in (sweep, recipe))
     runs.sort(key=lambda run: run["settings"]["model.kappa2"])
@@ -61,5 +79,8 @@ def curve(sweep: str, recipe: str) -> Figure:
 
 if __name__ == "__main__":
     name, *sources = sys.argv[1:]
-    picture = render({"latents": latents, "curve": curve}[name](*sources))
-    save_picture(picture.quantize(128), FOLDER / f"{name}.png")
+    picture = render({"latents": latents, "samples": samples, "curve": curve}[name](*sources))
+    if name == "samples":
+        picture.convert("RGB").save(FOLDER / "samples.jpg", quality=92)
+    else:
+        save_picture(picture.quantize(128), FOLDER / f"{name}.png")

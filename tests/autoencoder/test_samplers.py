@@ -35,6 +35,11 @@ def test_a_mixture_draws_each_class_as_it_was_distributed():
             assert stats.ks_2samp(drawn @ direction, fresh @ direction).statistic < 0.05
 
 
+def test_spread_narrows_each_gaussian_around_its_own_mean():
+    drawn = fitted([2 * torch.randn(4000, 2) + 5], components=1, spread=0.5).draw(torch.zeros(4000, dtype=torch.long))
+    assert_close(torch.stack([drawn.mean(0), drawn.std(0)]), torch.tensor([[5.0, 5], [1, 1]]), atol=0.1, rtol=0)
+
+
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_class_of_a_few_codes_is_not_stored_and_drawn_again(count):
     few = torch.randn(count, 16)

@@ -62,16 +62,18 @@ class ClassMixture(Sampler):
     Args:
         components: The most Gaussians for a class. A small class gets fewer, and borrows spread from the others.
         shares: How often each class is drawn, in the order of the classes. Equally by default.
+        spread: The factor on each Gaussian's width. Below 1, samples are more typical and less varied.
     """
 
     weights: Tensor
     means: Tensor
     factors: Tensor
 
-    def __init__(self, components: int = 8, shares: Sequence[float] | None = None) -> None:
+    def __init__(self, components: int = 16, shares: Sequence[float] | None = None, spread: float = 1.0) -> None:
         super().__init__(shares)
+        require(0 < spread < math.inf, f"spread must be positive, got {spread}")
         require(components >= 1, f"components must be 1 or more, got {components}")
-        self.components = components
+        self.components, self.spread = components, spread
 
     def build(self, shapes: Shapes) -> None:
         super().build(shapes)
@@ -101,7 +103,7 @@ class ClassMixture(Sampler):
 
     def draw(self, labels: Tensor) -> Tensor:
         picks = labels * self.weights.shape[1] + torch.multinomial(self.weights[labels].float(), 1)[:, 0]
-        codes = torch.randn(len(labels), self.means.shape[2], dtype=self.means.dtype)
+        codes = self.spread * torch.randn(len(labels), self.means.shape[2], dtype=self.means.dtype)
         means, factors = self.means.flatten(0, 1), self.factors.flatten(0, 1)
         for pick in picks.unique().tolist():
             rows = picks == pick

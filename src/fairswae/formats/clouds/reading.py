@@ -74,29 +74,18 @@ def read_cloud(
         columns: A table's columns of coordinates, by name or counted from 1, such as "3,2,4".
         keep_placeholders: Keep repeated points at 0 0 0 and heights such as -9999, which by default are dropped.
     """
-    return _read(path, points, seed, columns, keep_placeholders, report_nan=False)
+    return read_reporting(path, points, seed, columns, keep_placeholders, report_nan=False)
 
 
 def read_reporting(
     path: str | Path,
-    points: int | None = None,
+    count: int | None = None,
     seed: int = 0,
-    *,
     columns: str | Sequence[str | int] | None = None,
     keep_placeholders: bool = False,
+    report_nan: bool = True,
 ) -> Cloud:
     """`read_cloud` for a command, whose user cannot look at `dropped`: NaN points get a warning too."""
-    return _read(path, points, seed, columns, keep_placeholders, report_nan=True)
-
-
-def _read(
-    path: str | Path,
-    count: int | None,
-    seed: int,
-    columns: str | Sequence[str | int] | None,
-    keep: bool,
-    report_nan: bool,
-) -> Cloud:
     content, suffix = read_bytes(path, MAX_BYTES), Path(path).suffix.lower()
     signed = (parser for signature, parser in _SIGNATURES.items() if content.startswith(signature))
     parser = next(signed, PARSERS.get(suffix))
@@ -121,7 +110,7 @@ def _read(
         warn(f"{shown(path)}: dropped {missing.sum():,} points that are missed returns")
     elif missing.any() and report_nan:
         warn(f"{shown(path)}: dropped {missing.sum():,} points {'marked as withheld' if parser is read_las else _NAN}")
-    exact = keep or meshed or parser is read_npy
+    exact = keep_placeholders or meshed or parser is read_npy
     for kind, rows in ({} if exact else placeholders(vertices, suffix == ".pts")).items():
         if not (missing | rows).all():
             warn(f"{shown(path)}: dropped {rows.sum():,} points {kind}. --keep-placeholders keeps them")
