@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-gpu test-floors lint bench
+.PHONY: demo test test-gpu test-floors lint bench docs
 
 demo: .venv/.installed  ## Train the quickstart
 	$(BIN)/python -m train fit --config quickstart
@@ -25,6 +25,10 @@ lint: .venv/.installed-dev
 
 bench: .venv/.installed  ## Time each case beside its baseline; for example, make bench ARGS="--device cuda"
 	$(BIN)/python -m benchmarks $(ARGS)
+
+docs: .venv/.installed  ## Build the API reference from the docstrings, as site/index.html
+	$(BIN)/pip install --quiet -e ".[docs]"
+	$(BIN)/python scripts/build_docs.py site
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

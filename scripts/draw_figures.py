@@ -45,7 +45,7 @@ def latents(plain: str, fair: str) -> Figure:
 
 def samples(run: str) -> Figure:
     """The first draws at seed 0, none of them chosen."""
-    model, columns = load(run), 20
+    model, columns = load(run), 18
     classes, (_, height, _) = len(model.class_names), model.image_shape
     torch.manual_seed(0)
     images = model.sample(classes * columns, torch.arange(classes).repeat_interleave(columns))

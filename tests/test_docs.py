@@ -16,7 +16,7 @@ from fairswae.config.packaged import read_config
 from fairswae.data.clouds import write_cloud
 from fairswae.studies.plan import read_study
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 
