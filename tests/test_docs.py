@@ -56,7 +56,7 @@ def check_flags(cli, words):
     known = re.findall(r"--[\w-]+", cli(words[0], "--help").out)
     others = [word for word in words if word.startswith("--") and word.partition("=")[0] not in known]
     if words[0] == "study":  # it hands them on
-        check_flags(cli, ["fit", "--config=quickstart", *others])
+        check_flags(cli, ["fit", f"--config={read_study(words[1]).config}", *others])
     else:
         assert [flag for flag in others if not flag.startswith("--data.")] == []
 

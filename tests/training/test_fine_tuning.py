@@ -17,7 +17,7 @@ def test_a_new_run_starts_from_the_weights_on_other_classes_and_leaves_its_sourc
     write_images("images")
     before = contents(run)
     said = cli("fit", "--init_from", run, *FOLDER, "--trainer.max_steps=2", "--model.optimizer.lr=0").out
-    assert "kept: encoder (all" in said
+    assert "kept: encoder (all" in " ".join(said.split())
     assert_close(weights(FIRST / "last.ckpt"), weights(run / "last.ckpt"), rtol=0, atol=0)
     assert (scores(FIRST)["classes"], scores(FIRST)["step"]) == (["0", "1", "2"], 2)
     assert scores(FIRST)["init_from"] == str(run)
