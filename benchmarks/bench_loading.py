@@ -13,6 +13,7 @@ from PIL import Image
 
 from benchmarks.measure import in_new_process, peak_megabytes, timed
 from fairswae import FairSWAE
+from fairswae.autoencoder.building import build_critic
 from fairswae.config.class_names import expand
 from fairswae.config.packaged import read_config
 from fairswae.config.specs import build
@@ -35,8 +36,10 @@ def share_of_step(name: str, data: ImageData, device: torch.device) -> None:
     config = expand(read_config(name))
     data.batch_size = config["data"]["init_args"]["batch_size"]
     batches = chain.from_iterable(repeat(data.train_dataloader()))
-    model = build(config["model"], FairSWAE, image_shape=data.image_shape, class_names=data.class_names).to(device)
-    optimizer = torch.optim.AdamW(model.parameters())
+    model = build(config["model"], FairSWAE, image_shape=data.image_shape, class_names=data.class_names)
+    if model.critic is not None:
+        build_critic(model)
+    optimizer = torch.optim.AdamW(model.to(device).parameters())
 
     def fetch():
         batch = next(batches)

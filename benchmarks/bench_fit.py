@@ -1,0 +1,80 @@
+"""What `fit` adds to a bare step of the networks, and how near that step is to the matrix-product rate."""
+
+import contextlib
+import copy
+import io
+import statistics
+import tempfile
+import time
+from typing import Any
+
+import torch
+from lightning.pytorch import Callback, Trainer
+from torch import nn
+from torch.utils.flop_counter import FlopCounterMode
+
+from benchmarks.bench_step import digits, plain_reconstruction
+from benchmarks.measure import Timing, timed
+from fairswae.autoencoder.jitter import draw_maps, warped
+from fairswae.cli.quiet import quiet_lightning
+from fairswae.training import run as run_command
+
+#: Seconds for each step of each round, and the operations of a bare step's matrix products.
+FOUND: dict[str, list[float]] = {"fit": [], "bare": [], "operations": []}
+ROUND, STEPS = 25, 1500
+
+
+class BesideBareSteps(Callback):
+    """Times the steps of a real `fit` in rounds, each followed by as many bare steps of a copy of its networks.
+
+    A bare step is any jitter, forward, reconstruction loss, backward, clipping and the same optimizer, on one batch.
+    """
+
+    def on_train_start(self, trainer: Trainer, model: Any) -> None:
+        self.network = copy.deepcopy(nn.Sequential(model.encoder, model.decoder))
+        self.optimizer, self.jitter = model.optimizer(self.network.parameters()), model.jitter
+        self.images = digits(trainer.datamodule.batch_size, model.device).images
+        with FlopCounterMode(display=False) as counter:
+            self.bare_step()
+        FOUND.update(fit=[], bare=[], operations=[counter.get_total_flops()])
+        self.start = time.perf_counter()
+
+    def on_train_batch_start(self, trainer: Trainer, model: Any, *_: Any) -> None:
+        if trainer.global_step and trainer.global_step % ROUND == 0:
+            FOUND["fit"].append((time.perf_counter() - self.start) / ROUND)
+            bare = timed(lambda: [self.bare_step() for _ in range(ROUND)], model.device, 1, 0)
+            FOUND["bare"].append(bare.median / ROUND)
+            self.start = time.perf_counter()
+
+    def bare_step(self) -> None:
+        self.optimizer.zero_grad()
+        seen = warped(self.images, draw_maps(len(self.images), self.jitter, 0)) if self.jitter else self.images
+        plain_reconstruction(self.network(seen), self.images).backward()
+        nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
+        self.optimizer.step()
+
+
+def product_rate(device: torch.device) -> float:
+    """Operations a second in a large float32 product."""
+    square = torch.randn(2048, 2048, device=device)
+    return 2 * len(square) ** 3 / timed(lambda: square @ square, device).median
+
+
+def overhead(config: str, device: torch.device, **settings: Any) -> None:
+    """The means count every round, so validations, pictures and checkpoints are in them."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        settings |= {"data": "Digits", "model.score_samples": 100, "trainer.max_steps": STEPS + 1}
+        settings |= {"trainer.default_root_dir": folder, "trainer.accelerator": device.type}
+        run_command("fit", config, settings | {"trainer.callbacks+": f"{__name__}.BesideBareSteps"})
+    fit, bare, rate = FOUND["fit"], FOUND["bare"], product_rate(device)
+    print(f"A step of {config}\n    bare networks {Timing.of(bare)}   fit {Timing.of(fit)}", end="   ")
+    print(f"{statistics.median(a / b for a, b in zip(fit, bare, strict=True)):.2f}× in the median round", end=", ")
+    print(f"{sum(fit) / sum(bare):.2f}× in all")
+    share = FOUND["operations"][0] / statistics.median(bare) / rate
+    print(f"    the bare step runs at {share:.0%} of this machine's {rate / 1e9:.0f} GFLOP/s", flush=True)
+
+
+def run(device: torch.device) -> None:
+    quiet_lightning()
+    overhead("quickstart", device)
+    overhead("mnist", device)
