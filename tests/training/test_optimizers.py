@@ -53,3 +53,19 @@ def test_a_kernel_moves_as_torchs_muon_moves_its_matrix(shape):
         for optimizer in optimizers:
             optimizer.step()
     assert (ours.flatten(1) - theirs).norm() < 0.03 * (theirs - start.flatten(1)).norm()
+
+
+@pytest.mark.parametrize("layout", [torch.contiguous_format, torch.channels_last], ids=["fused", "mixed layouts"])
+def test_the_adamw_part_is_right_however_a_gradient_is_laid_out(layout):
+    ours = nn.Parameter(torch.randn(4, 3, 2, 2))
+    theirs = copy.deepcopy(ours)
+    optimizers = [
+        MuonAdamW([ours], lr=0.1, adamw_share=1),
+        torch.optim.AdamW([theirs], lr=0.1, betas=(0.9, 0.99), weight_decay=0, foreach=False),
+    ]
+    for _ in range(3):
+        theirs.grad = torch.randn_like(theirs)
+        ours.grad = theirs.grad.clone(memory_format=layout)
+        for optimizer in optimizers:
+            optimizer.step()
+    assert_close(ours, theirs)

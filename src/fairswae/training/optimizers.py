@@ -81,7 +81,10 @@ class MuonAdamW(Optimizer):
         rate = group["lr"] * group["adamw_share"]
         settings = {"lr": rate, "beta1": beta1, "beta2": beta2, "eps": 1e-8, "weight_decay": 0.0}
         gradients = [p.grad for p in parameters]
-        adamw(parameters, gradients, *moments, [], steps, foreach=True, amsgrad=False, maximize=False, **settings)
+        # The fused kernel reads all its tensors in one layout. On a GPU, it would want the step counts there too.
+        fused = all(t.is_cpu and t.is_contiguous() for t in (*parameters, *gradients, *moments[0], *moments[1]))
+        settings |= {"fused": fused, "foreach": not fused, "amsgrad": False, "maximize": False}
+        adamw(parameters, gradients, *moments, [], steps, **settings)
 
     def _buffers(self, parameters: list[Any], name: str) -> list[Tensor]:
         for parameter in parameters:
