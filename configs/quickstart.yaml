@@ -5,10 +5,10 @@ model:
   init_args:
     encoder:
       class_path: SmallEncoder
-      init_args: {channels: [8, 16], width: 128, depth: 3}
+      init_args: {channels: [], width: 96, depth: 5}
     decoder:
       class_path: FourierDecoder
-      init_args: {width: 128, depth: 3, scale: 4.0}
+      init_args: {width: 96, depth: 3, scale: 4.0}
     prior:
       class_path: RadialBall
       init_args: {dim: 2}
@@ -16,19 +16,21 @@ model:
       class_path: SpreadDirections
       init_args: {count: 32}
     objective: ESMFSWB
-    kappa1: 2.0
-    kappa2: 0.4
-    kappa2_warmup: 0.1
+    kappa1: 0.3
+    kappa2: 0.12
+    kappa2_warmup: 0.05
     optimizer:
-      class_path: AdamW
-      init_args: {lr: 3e-3, betas: [0.9, 0.99], weight_decay: 0.2}
+      class_path: MuonAdamW
+      init_args: {lr: 0.015, adamw_share: 0.2, betas: [0.9, 0.99], weight_decay: 0.1}
     schedule: WarmupDecay
+    swirl: 3.0
+    jitter: 0.2
 data:
   class_path: Digits
   init_args:
-    batch_size: 250
+    batch_size: 400
 trainer:
-  max_steps: 1200
+  max_steps: 2400
   gradient_clip_val: 1.0
-  val_check_interval: 200
+  val_check_interval: 600
   check_val_every_n_epoch: null

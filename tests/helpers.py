@@ -22,6 +22,7 @@ TINY = [
     "--model.decoder.width=32",
     "--model.decoder.depth=1",
     "--model.optimizer.lr=0.03",
+    "--model.optimizer.adamw_share=1",
     "--model.score_samples=100",
     "--data.batch_size=50",
     "--trainer.max_steps=4",

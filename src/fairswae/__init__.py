@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from fairswae.sliced.costs import sliced_costs, sliced_wasserstein
     from fairswae.sliced.fair_loss import FairLoss
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "FairEncoder",
     "FairLoss",

@@ -69,7 +69,7 @@ def test_shares_must_fit_the_classes():
 
 def test_both_checkpoints_keep_a_sampler_of_their_own_codes(cli):
     flags = ["--model.sampler=ClassMixture", "--model.sampler.components=1", "--trainer.val_check_interval=25"]
-    cli("fit", *TINY, *flags, "--trainer.max_steps=60")
+    cli("fit", *TINY, *flags, "--trainer.max_steps=60", "--model.swirl=0")
     batches = list(Digits().loader("train"))
     threes = torch.cat([batch.inputs[batch.labels == 3] for batch in batches])
     last, best = load(RUN), load(f"{RUN}/best.ckpt")

@@ -38,7 +38,8 @@ def test_two_torchrun_nodes_get_the_gradients_and_scores_of_one_process():
 
 
 def test_the_quickstart_needs_no_flag_but_the_number_of_devices(cli):
-    flags = ["fit", "--config=quickstart", "--trainer.max_steps=10", "--model.score_samples=100"]
+    """Three steps, since at its full rate the recipe makes a rounding error a thousand times larger within ten."""
+    flags = ["fit", "--config=quickstart", "--trainer.max_steps=3", "--model.score_samples=100"]
     cli(*flags)
     result = python("-m", "train", *flags, "--trainer.devices=2")
     assert result.returncode == 0, result.stderr

@@ -43,9 +43,15 @@ def meet_data(model: "FairSWAE", data: Any, stage: str) -> None:
         model.group_sizes = (counts / counts.float().mean()).to(model.prior.anchor)
     if model.critic is not None and not model.critic.heads:
         require(not works_on_copies(model.trainer), "with this strategy a critic cannot be trained. Use ddp")
-        with seeded(model.seed, "critic"), torch.no_grad():
-            (maps,) = feature_maps(model, torch.zeros(1, *model.image_shape))
-            model.critic.build([part.shape[1] for part in maps], len(model.class_names) if model.conditional else 1)
+        build_critic(model)
+
+
+def build_critic(model: "FairSWAE") -> None:
+    """Make the critic's heads. Only training needs them, since their sizes may come from a pretrained network."""
+    assert model.critic is not None
+    with seeded(model.seed, "critic"), torch.no_grad():
+        (maps,) = feature_maps(model, torch.zeros(1, *model.image_shape))
+        model.critic.build([part.shape[1] for part in maps], len(model.class_names) if model.conditional else 1)
 
 
 def build(model: "FairSWAE") -> None:
@@ -87,6 +93,7 @@ def _use_vectors(model: "FairSWAE") -> None:
         if name in model.defaulted:
             setattr(model, name, kind())
     loss = model.reconstruction
+    require(not (model.swirl or model.jitter), "swirl and jitter are for images. For a table, set both to 0")
     require(model.critic is None, "a critic judges images, not the rows of a table")
     require(not isinstance(loss, BCEPlusL1), "BCEPlusL1 is for pixels. For a table, leave the reconstruction loss out")
     if isinstance(loss, Reconstruction):

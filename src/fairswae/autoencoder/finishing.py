@@ -55,7 +55,10 @@ def _refit(trainer: Trainer, model: "FairSWAE", path: str) -> None:
 
 
 def _fit(trainer: Trainer, model: "FairSWAE") -> None:
-    """The flow meets one more epoch of training batches, and the sampler each training row once."""
+    """The flow meets one more epoch of training batches, and the sampler each training row once.
+
+    Both work before the swirl, where a class is still in one piece.
+    """
     with torch.no_grad(), evaluating(model), no_autocast(model.device), seeded(model.seed, "flow", device=model.device):
         if model.flow_steps:
             model.flow.fit(_codes(model, trainer.train_dataloader)[0], model.prior.sample(PRIOR_SAMPLES))

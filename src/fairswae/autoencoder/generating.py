@@ -10,6 +10,7 @@ from torch import Tensor
 from fairswae.autoencoder.image_inputs import class_index, labels_of, read_images
 from fairswae.autoencoder.image_output import GRID_SUFFIXES, names_a_grid, write_folder, write_grid
 from fairswae.autoencoder.module import FairSWAE
+from fairswae.autoencoder.swirling import swirled
 from fairswae.data.images.chunks import Images
 from fairswae.errors import require
 from fairswae.precision import no_autocast
@@ -79,7 +80,7 @@ def _labels(model: FairSWAE, name: str | None, count: int, seed: int) -> Tensor 
 
 
 def _walk(model: FairSWAE, ends: list[Path], count: int, label: str | None, seed: int) -> Images:
-    """Codes on the straight line between two images' codes. Where their labels differ, one fades into the other."""
+    """Codes on the line between two images' codes that is straight before any swirl. Unequal labels are faded."""
     require(len(ends) == 2 and count >= 2, "a walk needs two images, and 2 or more samples")
     for end in ends:
         require(end.is_file(), f"there is no image {end}")
@@ -90,7 +91,7 @@ def _walk(model: FairSWAE, ends: list[Path], count: int, label: str | None, seed
 
     def take(rows: Tensor) -> Tensor:
         shares = (rows / (count - 1)).to(codes)[:, None]
-        steps = codes[:1].lerp(codes[1:], shares)
+        steps = swirled(swirled(codes[:1], -model.turns).lerp(swirled(codes[1:], -model.turns), shares), model.turns)
         decoded = [model.decode(steps, [index] * len(rows)) for index in dict.fromkeys(labels.tolist())]
         return decoded[0].lerp(decoded[-1], shares[..., None, None]).float().cpu()
 

@@ -10,13 +10,15 @@ from torch import Tensor
 from torch.nn import functional
 
 from fairswae.autoencoder.batches import by_class, spread_rows
+from fairswae.autoencoder.jitter import draw_maps, warped
 from fairswae.autoencoder.perceptual import Perceptual
+from fairswae.autoencoder.swirling import swirled
 from fairswae.autoencoder.target import target_losses
 from fairswae.data.loader import Batch
 from fairswae.distributed import gather_rows, own_rows, rank_and_size
 from fairswae.errors import InputError, require
 from fairswae.precision import at_least_float32, no_autocast
-from fairswae.seeding import seeded
+from fairswae.seeding import derive_seed, seeded
 from fairswae.sliced import Slicer
 from fairswae.sliced.shrinking import shrink_factor
 
@@ -29,17 +31,22 @@ LINEAR = Slicer()
 def batch_losses(model: "FairSWAE", batch: Batch, number: int) -> dict[str, Tensor]:
     """The unweighted parts of the loss of batch `number`."""
     inputs, total = model.prepare(batch.inputs), batch.total
+    seen = inputs
+    if model.jitter:
+        maps = draw_maps(total, model.jitter, derive_seed(model.seed, "jitter", number))
+        seen = warped(inputs, maps[own_rows(total)])
     with seeded(model.seed, "networks", number, rank_and_size()[0], device=inputs.device):
         plain = model.critic is None and not isinstance(model.reconstruction, Perceptual)
         if plain and model.decoded_rows is None and not model.code_noise:
-            codes, outputs = model(inputs, batch.labels)
+            codes, outputs = model(seen, batch.labels)
             parts = {"reconstruction": gather_rows(reconstruction_errors(model, outputs, inputs), total).mean()}
         else:
-            codes, parts = _rebuild(model, inputs, batch, number)
+            codes, parts = _rebuild(model, seen, inputs, batch, number)
     codes = at_least_float32(codes)
     parts |= target_losses(model, codes, batch)
     codes = gather_rows(codes, total)
-    classes = [] if model.objective is None else by_class(codes, batch)
+    # All codes together follow the prior either before and after the swirl, or neither. Before it, slices see more.
+    classes = [] if model.objective is None else by_class(swirled(codes, model.turns), batch)
     if model.unshrink:
         (codes,), classes = _narrowed(model, [codes], fair=False), _narrowed(model, classes, fair=True)
     with seeded(model.seed, "slices", number, device=codes.device), no_autocast(codes.device):
@@ -74,11 +81,13 @@ def feature_maps(model: "FairSWAE", *batches: Tensor) -> list[list[Tensor]]:
     return [[functional.pad(4 * images - 2, padding)] for images in batches]
 
 
-def _rebuild(model: "FairSWAE", inputs: Tensor, batch: Batch, number: int) -> tuple[Tensor, dict[str, Tensor]]:
+def _rebuild(
+    model: "FairSWAE", seen: Tensor, inputs: Tensor, batch: Batch, number: int
+) -> tuple[Tensor, dict[str, Tensor]]:
     """This rank's codes, and the losses of decoding some of them and some draws from the prior."""
     total, critic, device = batch.total, model.critic, inputs.device
     count, draws = min(model.decoded_rows or total, total), 0 if critic is None else critic.draws
-    codes = at_least_float32(model.encoder(inputs))
+    codes = at_least_float32(model.encoder(seen))
     with seeded(model.seed, "rebuilt", number, device=device):  # alike on all ranks, which each take their part
         codes = model.noisy(codes, total, own_rows(total))
         (rebuilt, _), (lenders, own) = spread_rows(count, total), spread_rows(draws, total)

@@ -22,6 +22,7 @@ from fairswae.autoencoder.losses import batch_losses
 from fairswae.autoencoder.networks import FourierDecoder, SmallEncoder
 from fairswae.autoencoder.pictures import Pictures
 from fairswae.autoencoder.samplers import Sampler
+from fairswae.autoencoder.swirling import swirled, usable_turns
 from fairswae.autoencoder.tally import Tally
 from fairswae.autoencoder.target import TargetHead
 from fairswae.data.loader import Batch
@@ -78,6 +79,10 @@ class FairSWAE(Task):
         max_leak: The highest AUC with which the class may be read from the codes. Training measures that on the
             validation split, and changes κ₂ and the noise to meet it. κ₂ starts at kappa2 · (1 + target's weight).
         columns: How a table's columns are prepared. Taken from the data if left out.
+        swirl: Wind the codes about the origin, by so many turns for each unit of radius. A class that fills a wedge
+            then covers the whole prior, which makes fair 2-D codes far easier to learn. It hides nothing.
+        jitter: In training, the encoder sees each image stretched, turned and shifted at random by up to about this
+            share, and the decoder must give back the original. It helps where images are few.
     """
 
     group_sizes: Tensor | None
@@ -90,6 +95,7 @@ class FairSWAE(Task):
         "prior",
         "optimizer",
         "flow_steps",
+        "swirl",
         "critic",
         "slicer",
         "target",
@@ -129,6 +135,8 @@ class FairSWAE(Task):
         target_names: Sequence[str] | None = None,
         max_leak: float | None = None,
         columns: Columns | None = None,
+        swirl: float = 0.0,
+        jitter: float = 0.0,
     ) -> None:
         super().__init__()
         require(0 <= kappa1 < math.inf and 0 <= kappa2 < math.inf, "kappa1 and kappa2 must be zero or more")
@@ -139,7 +147,9 @@ class FairSWAE(Task):
         require(0 <= flow_steps <= MAX_FLOW_STEPS, f"flow_steps must be 0 to {MAX_FLOW_STEPS:,}, got {flow_steps}")
         require(0 <= code_noise < 1, f"code_noise must be from 0 to below 1, got {code_noise}")
         require(decoded_rows is None or decoded_rows >= 1, f"decoded_rows must be 1 or more, got {decoded_rows}")
+        require(0 <= jitter < 0.5, f"jitter must be from 0 to below 0.5, got {jitter}")
         if max_leak is not None:
+            require(not swirl, "max_leak needs swirl 0: anyone can undo a swirl, so it would only disguise a leak")
             require(0.5 <= max_leak <= 1, f"max_leak is an AUC, from 0.5 (chance) to 1, got {max_leak}")
             require(
                 code_noise and kappa2 and objective is not None, "max_leak needs code_noise, kappa2 and an objective"
@@ -155,6 +165,7 @@ class FairSWAE(Task):
         self.kappa2_warmup, self.kappa2_decay = kappa2_warmup, kappa2_decay
         self.optimizer, self.schedule = optimizer, schedule
         self.flow_steps, self.flow = flow_steps, SlicedFlow(self.prior.dim, flow_steps)
+        self.swirl, self.turns, self.jitter = swirl, usable_turns(swirl, self.prior), jitter
         self.channels_last, self.compile_networks = channels_last, compile_networks
         self.score_samples = score_samples
         self.image_shape = tuple(image_shape or ())
@@ -225,7 +236,7 @@ class FairSWAE(Task):
         source, classes = source if self.device.type == "cpu" else copy.deepcopy(source).cpu(), len(self.class_names)
         if isinstance(source, Sampler):
             labels = source.draw_labels(n) if labels is None else checks.labels(labels, n, classes).cpu()
-            return source.draw(labels), labels
+            return swirled(source.draw(labels), self.turns), labels
         codes = source.sample(n)
         if not self.conditional:
             return codes, torch.zeros(n, dtype=torch.long)
@@ -233,19 +244,23 @@ class FairSWAE(Task):
 
     def to_codes(self, inputs: Tensor, generator: torch.Generator | None = None) -> Tensor:
         """`encode` of prepared rows, without checks."""
-        return self.flow(self.noisy(self.encoder(inputs), generator=generator))
+        return self.finished(self.noisy(self.encoder(inputs), generator=generator))
+
+    def finished(self, codes: Tensor) -> Tensor:
+        """The codes that users and scores see, from those that the networks exchange."""
+        return swirled(self.flow(codes), self.turns)
 
     def from_codes(self, codes: Tensor, *labels: Tensor) -> Tensor:
         """`decode`, without checks."""
-        return self.domain.output(self.decoder(self.flow.inverse(codes), *labels))
+        return self.domain.output(self.decoder(self.flow.inverse(swirled(codes, -self.turns)), *labels))
 
     def forward(self, images: Tensor, labels: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """The codes, before the flow, and the reconstruction's logits, with gradients."""
+        """The codes, before the flow and the swirl, and the reconstruction's logits, with gradients."""
         codes = self.noisy(self.encoder(images))
         return codes, self.raw_outputs(codes, labels)
 
     def raw_outputs(self, codes: Tensor, labels: Tensor | None) -> Tensor:
-        """The decoder's outputs for codes from before the flow."""
+        """The decoder's outputs for codes from before the flow and the swirl."""
         return self.decoder(codes, labels) if self.conditional else self.decoder(codes)
 
     def noisy(

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 COLUMNS = 10
 GRID = 20
-SECONDS_BETWEEN = 20
+SECONDS_BETWEEN = 60
 
 
 def draw_pictures(model: "FairSWAE", tally: Tally) -> dict[str, Image.Image]:
@@ -46,7 +46,7 @@ def _cycle(count: int, tally: Tally) -> torch.Tensor:
 
 
 class Pictures(Callback):
-    """Draws after the final scoring, and after a validation if the last pictures are 20 seconds old."""
+    """Draws after the final scoring, and after a validation if the last pictures are a minute old."""
 
     def __init__(self) -> None:
         self._drawn_at = -math.inf

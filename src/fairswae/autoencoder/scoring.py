@@ -60,9 +60,8 @@ def tally_batch(model: "FairSWAE", tally: Tally, batch: Batch, with_loss: bool) 
             errors[chosen] = reconstruction_errors(model, outputs[chosen], inputs[chosen]) * (batch.total / count)
             if model.target is not None and model.target_names and batch.targets is not None:
                 errors += model.target.weight * model.target(codes, batch.targets.to(codes))
-        tally.add(
-            at_least_float32(model.domain.wanted(inputs)), labels, at_least_float32(model.flow(codes)), outputs, errors
-        )
+        codes = at_least_float32(model.finished(codes))
+        tally.add(at_least_float32(model.domain.wanted(inputs)), labels, codes, outputs, errors)
 
 
 def log_validation(model: "FairSWAE") -> None:
@@ -102,7 +101,7 @@ def publish_test(model: "FairSWAE") -> None:
     tally.merge()
     if not model.trainer.is_global_zero:
         return
-    scores: dict[str, Any] = exact_scores(tally, model.prior, model.score_samples)
+    scores: dict[str, Any] = exact_scores(tally, model.prior, model.score_samples, turns=model.turns)
     data = getattr(model.trainer, "datamodule", None)
     if isinstance(data, GroupedData):
         split = data.scored_split

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from fairswae.autoencoder.reconstruction import cross_entropy, swapped_cross_entropy
+from fairswae.autoencoder.swirling import swirled
 from fairswae.data.balancing import class_members
 from fairswae.data.group_sizes import named_sizes, scorable
 from fairswae.distributed import gather_objects
@@ -126,8 +127,11 @@ class Tally:
         return comparable([self.codes[rows] for rows in self.members.values()], seed)
 
 
-def exact_scores(tally: Tally, prior: Prior, prior_samples: int, seed: int = 0) -> dict[str, Any]:
-    """The final scores of a merged tally, with how they were measured. Per-class lists follow `classes`."""
+def exact_scores(tally: Tally, prior: Prior, prior_samples: int, seed: int = 0, turns: float = 0.0) -> dict[str, Any]:
+    """The final scores of a merged tally, with how they were measured. Per-class lists follow `classes`.
+
+    The class is read with the swirl's `turns` undone, since anyone who has the model can do that.
+    """
     require(len(tally.members) >= 2, f"the split to score has only class {next(iter(tally.members))!r}")
     classes = tally.class_codes(seed)
     if tally.left_out:
@@ -136,7 +140,8 @@ def exact_scores(tally: Tally, prior: Prior, prior_samples: int, seed: int = 0) 
     if tally.has_pair:
         with seeded(seed, "scored prior"):  # drawn on the CPU, so that every device scores alike
             samples = copy.deepcopy(prior).cpu().float().sample(prior_samples)
-        latent = latent_scores(classes, samples) | {"class_accuracy": class_accuracy(classes)}
+        latent = latent_scores(classes, samples)
+        latent["class_accuracy"] = class_accuracy([swirled(codes, -turns) for codes in classes])
     else:
         latent = dict.fromkeys(["w2_latent", "f_latent", "w_latent", "latent_distances", "class_accuracy"])
     scores = {

@@ -153,3 +153,5 @@ def test_an_unclear_file_is_refused_with_its_cause(content, message):
 def test_any_numbers_are_read_exactly(points, style):
     header = style[0].join("xyz") + "\n"  # without it, some would look like a survey's point numbers
     assert_array_equal(read(header + rows(points, style[0]).replace(".", style[1])).points, points)
+    points = [(0.5, 0.0, 0.0), *points]  # a fraction is no point number
+    assert_array_equal(read(rows(points, style[0]).replace(".", style[1])).points, points)
