@@ -3,8 +3,8 @@ BIN := .venv/bin
 
 .PHONY: demo test test-gpu test-floors lint bench docs
 
-demo: .venv/.installed  ## Train the quickstart
-	$(BIN)/python -m train fit --config quickstart
+demo: .venv/.installed  ## Train a plain and a fair autoencoder, and compare them
+	$(BIN)/python scripts/demo.py
 
 test: .venv/.installed-dev lint  ## Run every check
 	$(BIN)/pytest -n 2 --dist loadfile
