@@ -108,4 +108,8 @@ if __name__ == "__main__":
     names = [*exported_names(), *(f"fairswae.{method}" for method in METHODS)]
     kept = [line for line in RECORD.read_text(encoding="utf-8").splitlines() if "(" not in line]
     others = {*kept, *flags(), *configs(), *config_keys(), *import_paths()}
-    RECORD.write_text("\n".join([*sorted(map(signature, names)), *sorted(others)]) + "\n", encoding="utf-8")
+    constants = {name for name in names if not callable(resolve_name(name))}
+    others |= {f"import {name}" for name in constants}
+    RECORD.write_text(
+        "\n".join([*sorted(map(signature, set(names) - constants)), *sorted(others)]) + "\n", encoding="utf-8"
+    )
