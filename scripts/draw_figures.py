@@ -1,6 +1,6 @@
 """Draw the manual's figures.
 
-python scripts/draw_figures.py latents PLAIN_RUN FAIR_RUN
+python scripts/draw_figures.py latents PLAIN_RUN FAIR_RUN SWIRLED_RUN
 python scripts/draw_figures.py samples NATURAL_IMAGES_RUN
 python scripts/draw_figures.py curve KAPPA2_REPORT/metrics.json MNIST_REPORT/metrics.json
 """
@@ -29,14 +29,14 @@ PAPER = {
 }
 
 
-def latents(plain: str, fair: str) -> Figure:
+def latents(plain: str, fair: str, swirled: str) -> Figure:
     data = Digits()
     data.setup()
     digits = data.splits["train"]
     images = digits.take(*[torch.arange(len(digits))] * 2)
-    figure = Figure(figsize=(9, 4.2), layout="constrained")
-    titles = {plain: "Plain SWAE: each class keeps to a region", fair: "es-MFSWB: each class covers the prior"}
-    for axes, (run, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
+    figure = Figure(figsize=(10, 3.3), layout="constrained")
+    titles = {plain: "Plain SWAE", fair: "With the fair term", swirled: "With the fair term and the swirl"}
+    for axes, (run, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
         scatter_codes(axes, load(run).encode(images), digits.labels, len(data.class_names))
         axes.set_title(title)
     add_legend(figure, data.class_names)
@@ -60,14 +60,15 @@ def samples(run: str) -> Figure:
 
 
 def curve(sweep: str, recipe: str) -> Figure:
-    runs, (best,) = (json.loads(Path(path).read_text(encoding="utf-8")) for path in (sweep, recipe))
+    runs, seeds = (json.loads(Path(path).read_text(encoding="utf-8")) for path in (sweep, recipe))
     runs.sort(key=lambda run: run["settings"]["model.kappa2"])
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     for axes, key, column in zip(figure.subplots(1, 2), ("f_latent", "w_latent"), (1, 2), strict=True):
         ours = {f"κ₂ = {run['settings']['model.kappa2']:g}": (run["rl_paper"], 100 * run[key]) for run in runs}
         theirs = {name: (row[0], row[column]) for name, row in PAPER.items()}
         axes.plot(*zip(*ours.values(), strict=True), "o-", label=f"ours, {runs[0]['step']:,} steps")
-        axes.plot(best["rl_paper"], 100 * best[key], "*", markersize=14, label="ours, configs/mnist.yaml")
+        best = [(run["rl_paper"], 100 * run[key]) for run in seeds]
+        axes.plot(*zip(*best, strict=True), "*", markersize=10, label="ours, mnist with its swirl")
         axes.plot(*zip(*theirs.values(), strict=True), "s", color="gray", label="the paper, 250 epochs")
         for name, point in (ours | theirs).items():
             axes.annotate(name, point, xytext=(5, 4), textcoords="offset points", fontsize=8)
