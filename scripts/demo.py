@@ -24,8 +24,7 @@ def what_changed(section: Section) -> list[str]:
         f"Codes: the unfairness F went {change('f_latent', '.3f')}, and a digit's mean distance to the prior "
         f"{change('w_latent', '.3f')}.",
         f"Reconstructions: the error went {change('rl', '.3f')}. Ignoring the input gives {fair['rl_mean_image']:.3f}.",
-        f"Samples: the unfairness F went {change('f_images', '.2f')}, and the share of real digits covered "
-        f"{change('coverage', '.0%')}.",
+        f"Samples: the gap between the digits' distances to them went {change('f_images', '.2f')}.",
     ]
 
 
