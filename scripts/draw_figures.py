@@ -70,7 +70,7 @@ def curve(sweep: str, recipe: str) -> Figure:
         best = [(run["rl_paper"], 100 * run[key]) for run in seeds]
         axes.plot(*zip(*best, strict=True), "*", markersize=10, label="ours, mnist with its swirl")
         axes.plot(*zip(*theirs.values(), strict=True), "s", color="gray", label="the paper, 250 epochs")
-        for points, offset, colour in ((ours, (-42, -12), "C0"), (theirs, (4, 5), "gray")):
+        for points, offset, colour in ((ours, (3, 11), "C0"), (theirs, (-14, -13), "gray")):
             for name, point in points.items():
                 axes.annotate(name, point, xytext=offset, textcoords="offset points", fontsize=8, color=colour)
         axes.set(xlabel="rl_paper", ylabel=f"{key[0].upper()} × 100", yscale="log")
