@@ -21,6 +21,11 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+def pytest_make_parametrize_id(val):
+    """A file's bytes stay out of test names. An archive's hold the time, so two workers could name a test apart."""
+    return "bytes" if isinstance(val, bytes) else None
+
+
 @pytest.fixture(autouse=True)
 def isolated(tmp_path, monkeypatch):
     """Each test is seeded, and has a working folder and a cache of its own. None fetches the real Inception."""

@@ -101,7 +101,7 @@ def test_other_columns_tell_thousands_from_decimals(content, decimal, value):
         (SAVED["gzip"][:-9], "cannot read"),
         (gzip.compress(b"1,2\n" * 2**19), "larger than the limit of 1 MB"),
     ],
-    ids=lambda value: value[:20],
+    ids=lambda value: value[:20] if isinstance(value, str) else None,
 )
 def test_an_unclear_table_names_the_cause(content, message):
     with pytest.raises(InputError, match=message):
