@@ -12,6 +12,10 @@ from unittest.mock import patch
 
 import fairswae
 from fairswae.cli import COMMANDS, main
+from fairswae.config.given import Given
+from fairswae.config.packaged import packaged_names, read_config
+from fairswae.config.parameters import classes_in
+from fairswae.config.specs import _import_path
 
 ROOT = Path(__file__).parents[1]
 RECORD = ROOT / "tests" / "public_api.txt"
@@ -87,6 +91,18 @@ def configs():
     return [f"config {path.relative_to(folder).with_suffix('').as_posix()}" for path in folder.rglob("*.yaml")]
 
 
+def parts():
+    """The class that each packaged config names for each part. Its arguments are keys of that config."""
+    named = {name: classes_in(Given([read_config(name)], [])) for name in packaged_names()}
+    return [
+        f"part {name} {key} {_import_path(kind)}"
+        for name, classes in named.items()
+        for key, kinds in classes.items()
+        for kind in kinds
+        if not key.startswith("trainer")
+    ]
+
+
 def config_keys():
     """The keys at the top of a config. Those below are the arguments of classes."""
     with patch("sys.stdout.write") as write, suppress(SystemExit):
@@ -107,7 +123,7 @@ def import_paths():
 if __name__ == "__main__":
     names = [*exported_names(), *(f"fairswae.{method}" for method in METHODS)]
     kept = [line for line in RECORD.read_text(encoding="utf-8").splitlines() if "(" not in line]
-    others = {*kept, *flags(), *configs(), *config_keys(), *import_paths()}
+    others = {*kept, *flags(), *configs(), *parts(), *config_keys(), *import_paths()}
     constants = {name for name in names if not callable(resolve_name(name))}
     others |= {f"import {name}" for name in constants}
     RECORD.write_text(

@@ -5,6 +5,8 @@ from pkgutil import resolve_name
 import interface
 import pytest
 
+from fairswae.config.parameters import parameters
+
 RELEASED = interface.RECORD.read_text(encoding="utf-8").splitlines()
 
 
@@ -15,7 +17,17 @@ def test_every_released_call_still_fits():
 
 def test_every_released_flag_config_and_key_is_still_there():
     now = {*interface.flags(), *interface.configs(), *interface.config_keys()}
-    assert [line for line in RELEASED if "(" not in line and not line.startswith("import ") and line not in now] == []
+    assert [
+        line for line in RELEASED if "(" not in line and not line.startswith(("import ", "part ")) and line not in now
+    ] == []
+
+
+def test_a_part_that_a_config_has_replaced_takes_every_key_of_the_released_one():
+    now = dict(line.rsplit(" ", 1) for line in interface.parts())
+    released = [line.rsplit(" ", 1) for line in RELEASED if line.startswith("part ")]
+    lost = {part: {*parameters(resolve_name(kind))} - {*parameters(resolve_name(now[part]))} for part, kind in released}
+    assert released
+    assert {part: keys for part, keys in lost.items() if keys} == {}
 
 
 def test_every_released_import_path_still_resolves():

@@ -37,3 +37,19 @@ def test_each_row_of_a_study_is_a_different_valid_run(cli, name):
     study = read_study(name)
     runs = {cli("fit", "-c", study.config, *study.common, *row, "--print_config").out for row in study.rows.values()}
     assert len(runs) == len(study.rows) > 1
+
+
+@pytest.mark.parametrize(
+    ("flags", "classes", "rows"),
+    [
+        (["--data.classes_per_batch=20"], 20, 80),
+        (["--data.classes_per_batch=50"], 50, 100),
+        (["--data.classes_per_batch=50", "--data.batch_size=60"], 50, 60),
+        (["--model.objective=SWB", f"--model.objective.weights={[1] * 3}"], 10, 80),
+        (["--model.objective=SWB", f"--model.objective.weights={[1] * 45}"], 45, 90),
+    ],
+)
+def test_a_configs_batches_widen_for_a_flag_that_needs_more_classes(cli, flags, classes, rows):
+    printed = yaml.safe_load(cli("fit", "--config=image_folder", "--data.root=.", *flags, "--print_config").out)
+    data = printed["data"]["init_args"]
+    assert (data["classes_per_batch"], data["batch_size"]) == (classes, rows)

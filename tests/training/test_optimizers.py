@@ -69,3 +69,42 @@ def test_the_adamw_part_is_right_however_a_gradient_is_laid_out(layout):
         for optimizer in optimizers:
             optimizer.step()
     assert_close(ours, theirs)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"eps": 0.5}, {"amsgrad": True}, {"maximize": True}, {"foreach": True}, {"fused": True}, {"fused": False}],
+    ids=str,
+)
+def test_adamws_own_arguments_act_as_they_do_there(given):
+    ours = nn.Parameter(torch.randn(5))
+    theirs = copy.deepcopy(ours)
+    shared = {"lr": 0.1, "betas": (0.5, 0.5), "weight_decay": 0} | given
+    optimizers = [MuonAdamW([ours], adamw_share=1, **shared), torch.optim.AdamW([theirs], **shared)]
+    for step in range(4):
+        ours.grad = torch.randn(5) / 3**step  # shrinking, so that amsgrad matters
+        theirs.grad = ours.grad.clone()
+        for optimizer in optimizers:
+            optimizer.step()
+    assert_close(ours, theirs)
+
+
+def test_maximize_turns_a_matrix_round_too():
+    weights, gradient = [nn.Parameter(torch.zeros(16, 16)) for _ in range(2)], torch.randn(16, 16)
+    for weight, maximize in zip(weights, (False, True), strict=True):
+        weight.grad = gradient.clone()
+        MuonAdamW([weight], maximize=maximize).step()
+    assert (weights[1] * gradient).sum() > 0
+    assert_close(weights[0], -weights[1])
+
+
+def test_a_state_that_lacks_the_newer_settings_steps_on_alike():
+    weights = [nn.Parameter(torch.ones(4)) for _ in range(2)]
+    optimizers = [MuonAdamW([weight]) for weight in weights]
+    state = optimizers[0].state_dict()
+    released = ("params", "lr", "momentum", "betas", "weight_decay", "adamw_share")
+    optimizers[0].load_state_dict(state | {"param_groups": [{k: state["param_groups"][0][k] for k in released}]})
+    for weight, optimizer in zip(weights, optimizers, strict=True):
+        weight.grad = torch.arange(4.0)
+        optimizer.step()
+    assert weights[0].tolist() == weights[1].tolist() != [1] * 4

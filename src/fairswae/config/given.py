@@ -1,6 +1,9 @@
 """The configs and flags that a user gave, before defaults are filled in."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from itertools import pairwise
+from operator import index
 from typing import Any, NamedTuple
 
 import yaml
@@ -8,6 +11,11 @@ import yaml
 from fairswae.config.specs import flatten
 
 _NO_LIMIT = {"trainer.max_steps": -1, "trainer.max_epochs": None}
+#: A key, the key that must be large enough for it, and how large.
+_WIDENINGS: list[tuple[str, str, Callable[[Any], int]]] = [
+    ("model.objective.weights", "data.classes_per_batch", len),
+    ("data.classes_per_batch", "data.batch_size", lambda classes: 2 * index(classes)),
+]
 
 
 class Given(NamedTuple):
@@ -42,6 +50,18 @@ class Given(NamedTuple):
             cleared.append({key: value for key, value in _NO_LIMIT.items() if limits and not found[key]})
         layered = [part for pair in zip(cleared, [*self.configs, {}], strict=True) for part in pair if part]
         return Given(layered, self.flags)
+
+    def with_room_for_classes(self) -> "Given":
+        """Let a setting that needs more classes in a batch widen the batches of an earlier config."""
+        given = self
+        for key, wider, needed in _WIDENINGS:
+            layers = list(enumerate(given.layers()))
+            asked, had = ([(n, value) for n, layer in layers for value in _find(layer, name)] for name in (key, wider))
+            if asked and had and had[-1][0] < asked[-1][0]:
+                with suppress(TypeError):  # null, or a mistake that the parser will name
+                    if (size := needed(asked[-1][1])) > had[-1][1]:
+                        given = Given(given.configs, [*given.flags, f"--{wider}={size}"])
+        return given
 
 
 def _find(layer: dict[str, Any], key: str) -> list[Any]:

@@ -31,6 +31,13 @@ class MuonAdamW(Optimizer):
         betas: AdamW's.
         weight_decay: Of the matrices that Muon updates.
         convolutions: Give Muon the kernels of convolutions too, each as a matrix with a row for each channel.
+        eps: AdamW's. With this and the arguments below, it takes all that `torch.optim.AdamW` takes.
+        amsgrad: AdamW's.
+        maximize: Climb the gradient, under both rules.
+        foreach: AdamW's. By default the quickest kernel that fits is used.
+        capturable: AdamW's.
+        differentiable: Must be false.
+        fused: AdamW's.
     """
 
     def __init__(
@@ -42,23 +49,35 @@ class MuonAdamW(Optimizer):
         betas: tuple[float, float] = (0.9, 0.99),
         weight_decay: float = 0.05,
         convolutions: bool = False,
+        *,
+        eps: float = 1e-8,
+        amsgrad: bool = False,
+        maximize: bool = False,
+        foreach: bool | None = None,
+        capturable: bool = False,
+        differentiable: bool = False,
+        fused: bool | None = None,
     ) -> None:
-        require(min(lr, adamw_share, weight_decay) >= 0, "lr, adamw_share and weight_decay must be zero or more")
+        require(min(lr, adamw_share, weight_decay, eps) >= 0, "lr, adamw_share, weight_decay and eps must be 0 or more")
         require(all(0 <= share < 1 for share in (momentum, *betas)), "momentum and betas must be from 0 to below 1")
+        require(not differentiable, "a step of MuonAdamW cannot be differentiated. Use AdamW")
         settings = {"momentum": momentum, "betas": betas, "weight_decay": weight_decay, "adamw_share": adamw_share}
+        settings |= {"eps": eps, "amsgrad": amsgrad, "maximize": maximize}
+        settings |= {"foreach": foreach, "capturable": capturable, "fused": fused}
         super().__init__(params, {"lr": lr, **settings, "convolutions": convolutions})
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         with torch.enable_grad():
             loss = closure() if closure else None
-        for group in self.param_groups:
+        for own in self.param_groups:
+            group = self.defaults | own  # an older checkpoint's groups lack the newer settings
             matrices: dict[torch.Size, list[Any]] = defaultdict(list)
             others: list[Any] = []
             for parameter in (p for p in group["params"] if p.grad is not None):
                 shape = parameter.shape
                 hidden = len(shape) == 2 and max(MIN_SIDE, max(shape) / MAX_ASPECT) <= min(shape)
-                hidden |= group.get("convolutions", False) and len(shape) == 4 and min(shape[:2]) >= MIN_SIDE
+                hidden |= group["convolutions"] and len(shape) == 4 and min(shape[:2]) >= MIN_SIDE
                 (matrices[shape] if hidden else others).append(parameter)
             for alike in matrices.values():
                 self._muon(alike, group)
@@ -72,19 +91,25 @@ class MuonAdamW(Optimizer):
         updates = orthogonalize(ahead.flatten(2))
         torch._foreach_mul_(parameters, 1 - group["lr"] * group["weight_decay"])
         rate = group["lr"] * ADAM_SIZE * math.sqrt(max(updates.shape[1:]))
-        torch._foreach_add_(parameters, updates.reshape(ahead.shape).unbind(), alpha=-rate)
+        torch._foreach_add_(
+            parameters, updates.reshape(ahead.shape).unbind(), alpha=rate if group["maximize"] else -rate
+        )
 
     def _adamw(self, parameters: list[Any], group: dict[str, Any]) -> None:
-        moments = self._buffers(parameters, "exp_avg"), self._buffers(parameters, "exp_avg_sq")
-        steps = [self.state[p].setdefault("step", torch.zeros(())) for p in parameters]
-        beta1, beta2 = group["betas"]
-        rate = group["lr"] * group["adamw_share"]
-        settings = {"lr": rate, "beta1": beta1, "beta2": beta2, "eps": 1e-8, "weight_decay": 0.0}
         gradients = [p.grad for p in parameters]
-        # The fused kernel reads all its tensors in one layout. On a GPU, it would want the step counts there too.
-        fused = all(t.is_cpu and t.is_contiguous() for t in (*parameters, *gradients, *moments[0], *moments[1]))
-        settings |= {"fused": fused, "foreach": not fused, "amsgrad": False, "maximize": False}
-        adamw(parameters, gradients, *moments, [], steps, **settings)
+        moments = self._buffers(parameters, "exp_avg"), self._buffers(parameters, "exp_avg_sq")
+        peaks = self._buffers(parameters, "max_exp_avg_sq") if group["amsgrad"] else []
+        beside = group["fused"] or group["capturable"]  # those kernels want the step counts on the device
+        for parameter in (p for p in parameters if "step" not in self.state[p]):
+            self.state[parameter]["step"] = torch.zeros((), device=parameter.device if beside else "cpu")
+        settings = {key: group[key] for key in ("eps", "amsgrad", "maximize", "capturable")}
+        settings |= {"lr": group["lr"] * group["adamw_share"], "beta1": group["betas"][0], "beta2": group["betas"][1]}
+        # The fused kernel reads all its tensors in one layout.
+        tensors = (*parameters, *gradients, *moments[0], *moments[1], *peaks)
+        fused = group["fused"] is not False and not group["foreach"]
+        fused = fused and all((t.is_cpu or beside) and t.is_contiguous() for t in tensors)
+        settings |= {"fused": fused, "foreach": not fused and group["foreach"] is not False, "weight_decay": 0.0}
+        adamw(parameters, gradients, *moments, peaks, [self.state[p]["step"] for p in parameters], **settings)
 
     def _buffers(self, parameters: list[Any], name: str) -> list[Tensor]:
         for parameter in parameters:

@@ -48,7 +48,7 @@ class Start:
         """Choose the configs and flags that count. They are the ones that `parse` was last given."""
         inherited = self._inherited()
         stored = parse(Given(inherited, [])) if self.checkpoint else None
-        chosen = Given([*inherited, *self.given.configs], self.given.flags).with_one_length()
+        chosen = Given([*inherited, *self.given.configs], self.given.flags).with_one_length().with_room_for_classes()
         now = parse(chosen)
         root, name = Path(now["trainer"]["default_root_dir"] or "."), now["name"]
         self.folder = resuming.own_folder(self.path, root, name, self.given)

@@ -12,7 +12,7 @@ from fairswae.errors import require
 
 SMALLEST_MAP = 4
 STYLE = 256
-MAX_BLOCKS = 32
+MAX_BLOCKS = 64
 
 
 def _plan(shapes: Shapes) -> tuple[int, int, int]:
@@ -22,7 +22,7 @@ def _plan(shapes: Shapes) -> tuple[int, int, int]:
 
 
 def _check(width: int, blocks: int) -> None:
-    require_sizes(512, width=width)
+    require_sizes(1024, width=width)
     require(0 <= blocks <= MAX_BLOCKS, f"blocks must be 0 to {MAX_BLOCKS}, got {blocks}")
 
 
