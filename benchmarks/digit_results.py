@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from fairswae import load
 from fairswae.data import MNIST
+from fairswae.data.sets import unit_range
 
 RATES = (3e-3, 3e-3, 5e-4)  # one for each epoch
 
@@ -21,7 +22,7 @@ def trained_classifier(data: MNIST) -> nn.Module:
         optimizer.param_groups[0]["lr"] = rate
         for batch in batches:
             optimizer.zero_grad()
-            nn.functional.cross_entropy(network(batch.inputs / 255), batch.labels).backward()
+            nn.functional.cross_entropy(network(unit_range(batch.inputs)), batch.labels).backward()
             optimizer.step()
     return network.requires_grad_(False)
 
@@ -33,7 +34,7 @@ def main() -> None:
     options = parser.parse_args()
     data = MNIST(options.root, batch_size=100)
     classifier, digits = trained_classifier(data), data.splits["test"]
-    images = digits.take(*[torch.arange(len(digits))] * 2) / 255
+    images = unit_range(digits.take(*[torch.arange(len(digits))] * 2))
 
     def right(shown: Tensor) -> str:
         return f"{(classifier(shown).argmax(1) == digits.labels).float().mean():.1%}"

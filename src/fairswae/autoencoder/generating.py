@@ -88,10 +88,11 @@ def _walk(model: FairSWAE, ends: list[Path], count: int, label: str | None, seed
         images = read_images(model, ends)
         codes = model.encode(images)
         labels = labels_of(model, ends, images, codes, label)
+    first, last = swirled(codes, -model.turns).split(1)
 
     def take(rows: Tensor) -> Tensor:
         shares = (rows / (count - 1)).to(codes)[:, None]
-        steps = swirled(swirled(codes[:1], -model.turns).lerp(swirled(codes[1:], -model.turns), shares), model.turns)
+        steps = swirled(first.lerp(last, shares), model.turns)
         decoded = [model.decode(steps, [index] * len(rows)) for index in dict.fromkeys(labels.tolist())]
         return decoded[0].lerp(decoded[-1], shares[..., None, None]).float().cpu()
 

@@ -30,7 +30,8 @@ COLLAPSE_PENALTY = 1000.0
 def new_tally(model: "FairSWAE") -> Tally:
     """An empty tally that suits the model's data and loss."""
     by_rl, pixels = isinstance(model.reconstruction, BCEPlusL1 | None), model.columns is None
-    return Tally(model.class_names, model.conditional, by_rl, pixels, model.target is None or not model.target_names)
+    may_collapse = model.target is None or not model.target_names
+    return Tally(model.class_names, model.conditional, by_rl, pixels, may_collapse, model.turns)
 
 
 def tally_batch(model: "FairSWAE", tally: Tally, batch: Batch, with_loss: bool) -> None:
@@ -101,7 +102,7 @@ def publish_test(model: "FairSWAE") -> None:
     tally.merge()
     if not model.trainer.is_global_zero:
         return
-    scores: dict[str, Any] = exact_scores(tally, model.prior, model.score_samples, turns=model.turns)
+    scores: dict[str, Any] = exact_scores(tally, model.prior, model.score_samples)
     data = getattr(model.trainer, "datamodule", None)
     if isinstance(data, GroupedData):
         split = data.scored_split

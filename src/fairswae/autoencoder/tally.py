@@ -34,6 +34,7 @@ class Tally:
         by_rl: Judge collapse by `rl`, which only a model trained on it keeps low. Otherwise by the squared error.
         pixels: Whether the inputs are images. The features of a table have no `rl`, and their outputs are no logits.
         may_collapse: False where the codes serve a target, and need not rebuild their input.
+        turns: Of the swirl that the codes went through.
     """
 
     def __init__(
@@ -43,9 +44,10 @@ class Tally:
         by_rl: bool = True,
         pixels: bool = True,
         may_collapse: bool = True,
+        turns: float = 0.0,
     ) -> None:
         self.names, self.conditional, self.by_rl = list(names), conditional, by_rl and pixels
-        self.pixels, self.may_collapse = pixels, may_collapse
+        self.pixels, self.may_collapse, self.turns = pixels, may_collapse, turns
         self._rows: list[tuple[Tensor, ...]] = []
         self._pixel_sums: dict[int, Tensor] = {}
         #: The first image of each of the first classes, for the pictures.
@@ -127,10 +129,10 @@ class Tally:
         return comparable([self.codes[rows] for rows in self.members.values()], seed)
 
 
-def exact_scores(tally: Tally, prior: Prior, prior_samples: int, seed: int = 0, turns: float = 0.0) -> dict[str, Any]:
+def exact_scores(tally: Tally, prior: Prior, prior_samples: int, seed: int = 0) -> dict[str, Any]:
     """The final scores of a merged tally, with how they were measured. Per-class lists follow `classes`.
 
-    The class is read with the swirl's `turns` undone, since anyone who has the model can do that.
+    The class is read with the swirl undone, since anyone who has the model can do that.
     """
     require(len(tally.members) >= 2, f"the split to score has only class {next(iter(tally.members))!r}")
     classes = tally.class_codes(seed)
@@ -141,7 +143,7 @@ def exact_scores(tally: Tally, prior: Prior, prior_samples: int, seed: int = 0, 
         with seeded(seed, "scored prior"):  # drawn on the CPU, so that every device scores alike
             samples = copy.deepcopy(prior).cpu().float().sample(prior_samples)
         latent = latent_scores(classes, samples)
-        latent["class_accuracy"] = class_accuracy([swirled(codes, -turns) for codes in classes])
+        latent["class_accuracy"] = class_accuracy([swirled(codes, -tally.turns) for codes in classes])
     else:
         latent = dict.fromkeys(["w2_latent", "f_latent", "w_latent", "latent_distances", "class_accuracy"])
     scores = {

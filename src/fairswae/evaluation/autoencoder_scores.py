@@ -54,7 +54,7 @@ def latent_results(
     if not tally.left_out:  # earlier releases do not have the key
         del proof["left_out_classes"]
     stored = _stored(folder / "metrics.json", proof, tally) if folder else None
-    scores = stored | facts if stored else exact_scores(tally, model.prior, prior_samples, seed, model.turns)
+    scores = stored | facts if stored else exact_scores(tally, model.prior, prior_samples, seed)
     latent = Latent(scores, tally.codes, tally.labels, tally.bce.contiguous())
     entry.write(latent._asdict() | {"scores": json.dumps(scores)})
     return latent
