@@ -1,10 +1,7 @@
 """What `fit` adds to a bare step of the networks, and how near that step is to the matrix-product rate."""
 
-import contextlib
 import copy
-import io
 import statistics
-import tempfile
 import time
 from typing import Any
 
@@ -15,17 +12,16 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from benchmarks.bench_step import digits, plain_reconstruction
 from benchmarks.measure import Timing, timed
+from benchmarks.runs import mnist_settings, validation_scores
 from fairswae.autoencoder.jitter import draw_maps, warped
-from fairswae.cli.quiet import quiet_lightning
-from fairswae.training import run as run_command
 
 #: Seconds for each step of each round, and the operations of a bare step's matrix products.
 FOUND: dict[str, list[float]] = {"fit": [], "bare": [], "operations": []}
-ROUND, STEPS = 25, 1500
+ROUND, BARE_STEPS = 50, 20
 
 
 class BesideBareSteps(Callback):
-    """Times the steps of a real `fit` in rounds, each followed by as many bare steps of a copy of its networks.
+    """Times the steps of a real `fit` in rounds, each followed by some bare steps of a copy of its networks.
 
     A bare step is any jitter, forward, reconstruction loss, backward, clipping and the same optimizer, on one batch.
     """
@@ -42,8 +38,9 @@ class BesideBareSteps(Callback):
     def on_train_batch_start(self, trainer: Trainer, model: Any, *_: Any) -> None:
         if trainer.global_step and trainer.global_step % ROUND == 0:
             FOUND["fit"].append((time.perf_counter() - self.start) / ROUND)
-            bare = timed(lambda: [self.bare_step() for _ in range(ROUND)], model.device, 1, 0)
-            FOUND["bare"].append(bare.median / ROUND)
+            self.bare_step()  # brings its weights back into the cache
+            bare = timed(lambda: [self.bare_step() for _ in range(BARE_STEPS)], model.device, 1, 0)
+            FOUND["bare"].append(bare.median / BARE_STEPS)
             self.start = time.perf_counter()
 
     def bare_step(self) -> None:
@@ -60,12 +57,10 @@ def product_rate(device: torch.device) -> float:
     return 2 * len(square) ** 3 / timed(lambda: square @ square, device).median
 
 
-def overhead(config: str, device: torch.device, **settings: Any) -> None:
-    """The means count every round, so validations, pictures and checkpoints are in them."""
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        settings |= {"data": "Digits", "model.score_samples": 100, "trainer.max_steps": STEPS + 1}
-        settings |= {"trainer.default_root_dir": folder, "trainer.accelerator": device.type}
-        run_command("fit", config, settings | {"trainer.callbacks+": f"{__name__}.BesideBareSteps"})
+def overhead(config: str, device: torch.device, data: dict[str, Any]) -> None:
+    """Train a config at its full length. The means count every round, with its validations, pictures and saves."""
+    timer = {"trainer.callbacks+": f"{__name__}.BesideBareSteps"}
+    validation_scores(config, device, data | timer | {"model.score_samples": 100})
     fit, bare, rate = FOUND["fit"], FOUND["bare"], product_rate(device)
     print(f"A step of {config}\n    bare networks {Timing.of(bare)}   fit {Timing.of(fit)}", end="   ")
     print(f"{statistics.median(a / b for a, b in zip(fit, bare, strict=True)):.2f}× in the median round", end=", ")
@@ -75,6 +70,6 @@ def overhead(config: str, device: torch.device, **settings: Any) -> None:
 
 
 def run(device: torch.device) -> None:
-    quiet_lightning()
-    overhead("quickstart", device)
-    overhead("mnist", device)
+    overhead("quickstart", device, {})
+    if data := mnist_settings():
+        overhead("mnist", device, data)

@@ -4,33 +4,23 @@ It needs FAIRSWAE_REFERENCE_DATA to name a folder with MNIST/raw. The learning r
 run, so each length is a run of its own.
 """
 
-import contextlib
-import io
-import os
-import tempfile
 import time
 
 import torch
 
-from fairswae.cli.quiet import quiet_lightning
-from fairswae.training import run as run_command
+from benchmarks.runs import mnist_settings, validation_scores
 
 TARGETS = {"rl_paper": 2.812, "f_latent": 0.0176, "w_latent": 0.0727}
 LENGTHS = (1000, 2000, 4000, 8000)
 
 
 def run(device: torch.device) -> None:
-    if not (root := os.environ.get("FAIRSWAE_REFERENCE_DATA")):
-        print("    Not run, since FAIRSWAE_REFERENCE_DATA is not set")
+    if not (data := mnist_settings()):
         return
-    quiet_lightning()
     for steps in LENGTHS:
-        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-            settings = {"data.root": root, "data.download": False, "trainer.max_steps": steps}
-            settings |= {"trainer.default_root_dir": folder, "trainer.accelerator": device.type}
-            start = time.perf_counter()
-            scores = run_command("fit", "mnist", settings, split="val").scores
-            seconds = time.perf_counter() - start
+        start = time.perf_counter()
+        scores = validation_scores("mnist", device, data | {"trainer.max_steps": steps})
+        seconds = time.perf_counter() - start
         passed = all(scores[key] <= limit for key, limit in TARGETS.items())
         figures = "   ".join(f"{key} {scores[key]:.4g}" for key in TARGETS)
         print(f"    {steps:,} steps: {seconds:.0f} s with scoring   {figures}{'   passes' * passed}", flush=True)

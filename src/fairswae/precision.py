@@ -8,14 +8,14 @@ from torch import Tensor
 
 
 def no_autocast(device: torch.device) -> AbstractContextManager[Any]:
-    """Switch autocast off on a device that has it."""
-    available = torch.amp.is_autocast_available(device.type)
-    return torch.autocast(device.type, enabled=False) if available else nullcontext()
+    """Switch autocast off where it is on."""
+    is_on = torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(device.type)
+    return torch.autocast(device.type, enabled=False) if is_on else nullcontext()
 
 
 def at_least_float32(tensor: Tensor) -> Tensor:
     """Widen half precision and integers. Float64 stays."""
-    return tensor.to(torch.promote_types(tensor.dtype, torch.float32))
+    return tensor if tensor.dtype == torch.float32 else tensor.to(torch.promote_types(tensor.dtype, torch.float32))
 
 
 def bfloat16_is_fast(accelerator: str = "auto") -> bool:

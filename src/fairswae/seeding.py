@@ -8,6 +8,7 @@ import hashlib
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import torch
@@ -25,18 +26,10 @@ def seeded(*key: int | str, device: torch.device | None = None) -> Iterator[None
 
     Global generators are what users' own samplers, networks and transforms draw from.
     """
-    seed = derive_seed(*key)
-    backend = None
-    if device is not None and device.type not in ("cpu", "meta"):
-        backend = torch.get_device_module(device)
-        backend = backend if backend.is_available() else None
+    backend = _backend(device)
     states = torch.default_generator.get_state(), np.random.get_state(), random.getstate()
-    torch.default_generator.manual_seed(seed)
-    np.random.seed(seed % 2**32)
-    random.seed(seed)
-    if backend:
-        device_state = backend.get_rng_state(device)
-        backend.set_rng_state(torch.Generator(device).manual_seed(seed).get_state(), device)
+    device_state = backend.get_rng_state(device) if backend else None
+    reseed(*key, device=device)
     try:
         yield
     finally:
@@ -45,3 +38,21 @@ def seeded(*key: int | str, device: torch.device | None = None) -> Iterator[None
         random.setstate(states[2])
         if backend:
             backend.set_rng_state(device_state, device)
+
+
+def reseed(*key: int | str, device: torch.device | None = None) -> None:
+    """Move on to another key inside a `seeded` block, which is far cheaper than a second block."""
+    seed = derive_seed(*key)
+    torch.default_generator.manual_seed(seed)
+    np.random.seed(seed % 2**32)
+    random.seed(seed)
+    if backend := _backend(device):
+        backend.set_rng_state(torch.Generator(device).manual_seed(seed).get_state(), device)
+
+
+def _backend(device: torch.device | None) -> Any:
+    """The module that holds a device's own generator, if it has one."""
+    if device is None or device.type in ("cpu", "meta"):
+        return None
+    backend = torch.get_device_module(device)
+    return backend if backend.is_available() else None

@@ -18,7 +18,7 @@ from fairswae.data.loader import Batch
 from fairswae.distributed import gather_rows, own_rows, rank_and_size
 from fairswae.errors import InputError, require
 from fairswae.precision import at_least_float32, no_autocast
-from fairswae.seeding import derive_seed, seeded
+from fairswae.seeding import derive_seed, reseed, seeded
 from fairswae.sliced import Slicer
 from fairswae.sliced.shrinking import shrink_factor
 
@@ -30,28 +30,20 @@ LINEAR = Slicer()
 
 def batch_losses(model: "FairSWAE", batch: Batch, number: int) -> dict[str, Tensor]:
     """The unweighted parts of the loss of batch `number`."""
-    inputs, total = model.prepare(batch.inputs), batch.total
-    seen = inputs
-    if model.jitter:
-        maps = draw_maps(total, model.jitter, derive_seed(model.seed, "jitter", number))
-        seen = warped(inputs, maps[own_rows(total)])
-    with seeded(model.seed, "networks", number, rank_and_size()[0], device=inputs.device):
-        plain = model.critic is None and not isinstance(model.reconstruction, Perceptual)
-        if plain and model.decoded_rows is None and not model.code_noise:
-            codes, outputs = model(seen, batch.labels)
-            parts = {"reconstruction": gather_rows(reconstruction_errors(model, outputs, inputs), total).mean()}
-        else:
-            codes, parts = _rebuild(model, seen, inputs, batch, number)
-    codes = at_least_float32(codes)
-    parts |= target_losses(model, codes, batch)
-    codes = gather_rows(codes, total)
-    # All codes together follow the prior either before and after the swirl, or neither. Before it, slices see more.
-    classes = [] if model.objective is None else by_class(swirled(codes, model.turns), batch)
-    if model.unshrink:
-        (codes,), classes = _narrowed(model, [codes], fair=False), _narrowed(model, classes, fair=True)
-    with seeded(model.seed, "slices", number, device=codes.device), no_autocast(codes.device):
-        slicer = LINEAR if model.slicer is None else model.slicer
-        return parts | sliced_losses(model, slicer.costs(model.prior, [codes, *classes], model.directions, model.p))
+    device = batch.inputs.device
+    with seeded(model.seed, "networks", number, rank_and_size()[0], device=device):
+        codes, parts = _through_networks(model, batch, number)
+        codes = at_least_float32(codes)
+        parts |= target_losses(model, codes, batch)
+        codes = gather_rows(codes, batch.total)
+        # All codes together follow the prior either before and after the swirl, or neither. Before it, slices see more.
+        classes = [] if model.objective is None else by_class(swirled(codes, model.turns), batch)
+        if model.unshrink:
+            (codes,), classes = _narrowed(model, [codes], fair=False), _narrowed(model, classes, fair=True)
+        reseed(model.seed, "slices", number, device=device)
+        with no_autocast(device):
+            slicer = LINEAR if model.slicer is None else model.slicer
+            return parts | sliced_losses(model, slicer.costs(model.prior, [codes, *classes], model.directions, model.p))
 
 
 def sliced_losses(model: "FairSWAE", costs: Tensor) -> dict[str, Tensor]:
@@ -79,6 +71,20 @@ def feature_maps(model: "FairSWAE", *batches: Tensor) -> list[list[Tensor]]:
         return model.reconstruction.maps(*batches)
     padding = (0, -batches[0].shape[3] % 8, 0, -batches[0].shape[2] % 8)  # the critic halves the image three times
     return [[functional.pad(4 * images - 2, padding)] for images in batches]
+
+
+def _through_networks(model: "FairSWAE", batch: Batch, number: int) -> tuple[Tensor, dict[str, Tensor]]:
+    """This rank's codes, and the losses that need the decoder."""
+    inputs, total = model.prepare(batch.inputs), batch.total
+    seen = inputs
+    if model.jitter:
+        maps = draw_maps(total, model.jitter, derive_seed(model.seed, "jitter", number))
+        seen = warped(inputs, maps[own_rows(total)])
+    plain = model.critic is None and not isinstance(model.reconstruction, Perceptual)
+    if not plain or model.decoded_rows is not None or model.code_noise:
+        return _rebuild(model, seen, inputs, batch, number)
+    codes, outputs = model(seen, batch.labels)
+    return codes, {"reconstruction": gather_rows(reconstruction_errors(model, outputs, inputs), total).mean()}
 
 
 def _rebuild(

@@ -1,5 +1,6 @@
 """Reconstruction losses: (the decoder's raw outputs, targets) → (N,) errors. For images, the outputs are logits."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -75,7 +76,10 @@ class _FusedLosses(torch.autograd.Function):
         ctx.save_for_backward(gap.addcmul(work, torch.addcmul(on, on, on, value=-1)))
         # Cross-entropy is max(l, 0) − l·x − log max(p, 1 − p), in which nothing overflows.
         work.mul_(gap).add_(logits.relu()).addcmul_(logits, images, value=-1)
-        return work.sub_(on.sub_(0.5).abs_().add_(0.5).log_()).flatten(1).mean(1)
+        surer, size = on.sub_(0.5).abs_().add_(0.5).flatten(1), logits.shape[1:].numel()
+        # Logarithms are slow, so each takes a product of up to eight factors, which all lie from ½ to 1.
+        logs = surer.unflatten(1, (math.gcd(size, 8), -1)).prod(1).log_()
+        return (work.flatten(1).sum(1) - logs.sum(1)) / size
 
     @staticmethod
     @once_differentiable

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fairswae.cli.arguments import add_allow, command_parser, positive
+from fairswae.cli.importing import lasting_imports
 from fairswae.cli.inference import add_accelerator
 from fairswae.config.data_specs import data_spec
 from fairswae.errors import InputError, require
@@ -33,8 +34,9 @@ def main(command: str, arguments: list[str]) -> int:
     options.pop("debug")
     options["data"] = data_spec(options["data"], settings)
 
-    from fairswae.cli.quiet import quiet_lightning
-    from fairswae.evaluation import evaluate
+    with lasting_imports():
+        from fairswae.cli.quiet import quiet_lightning
+        from fairswae.evaluation import evaluate
 
     quiet_lightning()
     return show(evaluate(**options), Path(options["output"]))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from fairswae.cli import evaluate
 from fairswae.cli.arguments import add_allow, command_parser, positive
+from fairswae.cli.importing import lasting_imports
 from fairswae.config.packaged import STUDIES, packaged_names
 from fairswae.training.stopping import requeue_signals, stopping_on_signals
 
@@ -30,8 +31,9 @@ def main(command: str, arguments: list[str]) -> int:
     del options.debug
 
     with stopping_on_signals(requeue_signals()):  # also during the seconds in which torch loads
-        from fairswae.cli.quiet import quiet_lightning
-        from fairswae.studies import run_study
+        with lasting_imports():
+            from fairswae.cli.quiet import quiet_lightning
+            from fairswae.studies import run_study
 
         quiet_lightning()
         return evaluate.show(run_study(**vars(options), settings=flags), options.output / "report")

@@ -5,6 +5,7 @@ import textwrap
 from itertools import pairwise
 
 from fairswae.cli.arguments import add_allow, command_parser
+from fairswae.cli.importing import lasting_imports
 from fairswae.config.packaged import packaged_names, read_config
 from fairswae.errors import require
 from fairswae.training.stopping import Interrupted, end_with_parent, requeue_signals, stopping_on_signals
@@ -65,8 +66,9 @@ def main(command: str, arguments: list[str]) -> int:
 
 
 def _run(command: str, options: argparse.Namespace, flags: list[str]) -> None:
-    from fairswae.cli import quiet, summary
-    from fairswae.training.from_config import run
+    with lasting_imports():
+        from fairswae.cli import quiet, summary
+        from fairswae.training.from_config import run
 
     quiet.quiet_lightning()
     passed = {name: getattr(options, name, None) for name in ("ckpt_path", "split", "allow", "output")}

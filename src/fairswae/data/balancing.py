@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from fairswae.errors import require
@@ -54,7 +55,7 @@ class BalancedSampler:
     """
 
     def __init__(self, labels: Tensor, batch_size: int, classes_per_batch: int | None = None) -> None:
-        self.members = class_members(labels)
+        self.members = [rows.numpy() for rows in class_members(labels.cpu())]  # small slices are quicker in NumPy
         self.classes = min(classes_per_batch or len(self.members), len(self.members))
         self.per_class = batch_size // self.classes
         require(
@@ -63,7 +64,7 @@ class BalancedSampler:
             f"Raise it to {2 * self.classes} or more, or lower classes_per_batch",
         )
         self.batch_size = self.classes * self.per_class
-        self._orders: dict[int, tuple[tuple[int, int], Tensor]] = {}
+        self._orders: dict[int, tuple[tuple[int, int], NDArray]] = {}
 
     def batch(self, seed: int, number: int) -> Tensor:
         """The indices of batch `number`."""
@@ -73,15 +74,16 @@ class BalancedSampler:
         if self.classes < len(self.members):
             order = permutation(len(self.members), seed, "classes", round_)
             labels = order[place * self.classes :][: self.classes].tolist()
-        return torch.cat([piece for label in labels for piece in self._pieces(seed, label, round_)])
+        pieces = [piece for label in labels for piece in self._pieces(seed, label, round_)]
+        return torch.from_numpy(np.concatenate(pieces))
 
-    def _pieces(self, seed: int, label: int, round_: int) -> list[Tensor]:
+    def _pieces(self, seed: int, label: int, round_: int) -> list[NDArray]:
         members, pieces = self.members[label], []
         position, stop = round_ * self.per_class, (round_ + 1) * self.per_class
         while position < stop:
             cycle, offset = divmod(position, len(members))
             if label not in self._orders or self._orders[label][0] != (seed, cycle):
-                self._orders[label] = (seed, cycle), members[permutation(len(members), seed, label, cycle)]
+                self._orders[label] = (seed, cycle), members[permutation(len(members), seed, label, cycle).numpy()]
             pieces.append(self._orders[label][1][offset : offset + stop - position])
             position += len(pieces[-1])
         return pieces

@@ -11,7 +11,7 @@ from fairswae.seeding import seeded
 
 def unit_range(images: Tensor, dtype: torch.dtype = torch.float32) -> Tensor:
     """Bytes become floats in [0, 1]. Floats only change their dtype."""
-    return images.to(dtype) / 255 if images.dtype == torch.uint8 else images.to(dtype)
+    return images.to(dtype).div_(255) if images.dtype == torch.uint8 else images.to(dtype)
 
 
 class RowSet:

@@ -25,14 +25,14 @@ def check_clouds(clouds: Sequence[Tensor], directions: Tensor, p: float) -> tupl
     clouds, directions = [torch.as_tensor(cloud) for cloud in clouds], torch.as_tensor(directions)
     if directions.ndim != 2 or directions.numel() == 0:
         raise InputError(f"directions must have shape (L, d), got {tuple(directions.shape)}")
-    for cloud in clouds:
-        if cloud.ndim != 2 or len(cloud) == 0 or cloud.shape[1] != directions.shape[1]:
+    for shape in dict.fromkeys(cloud.shape for cloud in clouds):
+        if len(shape) != 2 or shape[0] == 0 or shape[1] != directions.shape[1]:
             raise InputError(
                 f"each cloud must have shape (points, {directions.shape[1]}) to match the directions, "
-                f"with at least one point; got {tuple(cloud.shape)}"
+                f"with at least one point; got {tuple(shape)}"
             )
-    dtype = reduce(torch.promote_types, (cloud.dtype for cloud in clouds), torch.float32)
-    return [cloud.to(dtype) for cloud in clouds], directions.to(dtype)
+    dtype = reduce(torch.promote_types, {cloud.dtype for cloud in clouds}, torch.float32)
+    return [cloud if cloud.dtype == dtype else cloud.to(dtype) for cloud in clouds], directions.to(dtype)
 
 
 def check_weights(weights: Tensor | None, cloud: Tensor) -> Tensor:
@@ -52,6 +52,8 @@ def in_blocks(costs: Callable[[Tensor], Tensor], directions: Tensor, width: int)
     rows = max(1, (CPU_BLOCK if directions.device.type == "cpu" else DEVICE_BLOCK) // width)
     recompute = torch.is_grad_enabled() and len(directions) * width > KEPT_VALUES
     with no_autocast(directions.device):
+        if rows >= len(directions) and not recompute:
+            return costs(directions)
         parts = [
             checkpoint(costs, block, use_reentrant=False, preserve_rng_state=False) if recompute else costs(block)
             for block in directions.split(rows)
@@ -65,7 +67,7 @@ class SizeGroups:
     def __init__(self, clouds: Sequence[Tensor]) -> None:
         self.members: dict[int, list[int]] = {}
         for index, cloud in enumerate(clouds):
-            self.members.setdefault(len(cloud), []).append(index)
+            self.members.setdefault(cloud.shape[0], []).append(index)
         self.stacks = [torch.stack([clouds[index] for index in group]) for group in self.members.values()]
 
     def map_sorted(self, costs: Callable[[Tensor], Tensor], directions: Tensor) -> Tensor:

@@ -110,7 +110,7 @@ class SymmetricPrior(Prior):
             costs = uniform_costs(means, codes, p)
             return costs + within if p == 2 else costs
 
-        width = sum(bins(len(cloud)) for cloud in clouds)
+        width = sum(bins(size) * len(group) for size, group in groups.members.items())
         costs = in_blocks(lambda block: groups.map_sorted(to_prior, block), normalize(directions), width)
         return costs * directions.norm(dim=1).pow(p)
 

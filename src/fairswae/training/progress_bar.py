@@ -16,6 +16,7 @@ class StepProgressBar(ProgressBar):
         super().__init__()
         self._enabled = True
         self._bar: tqdm | None = None
+        self._shown: dict[str, float] = {}
 
     def enable(self) -> None:
         self._enabled = True
@@ -25,12 +26,14 @@ class StepProgressBar(ProgressBar):
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if self._enabled:
-            steps = trainer.estimated_stepping_batches
+            steps, self._shown = trainer.estimated_stepping_batches, {}
             self._bar = progress(None, "Training", total=steps, initial=trainer.global_step, unit="step")
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
         if self._bar is not None:
-            self._bar.set_postfix(getattr(pl_module, "status", {}), refresh=False)
+            if (status := getattr(pl_module, "status", {})) != self._shown:
+                self._shown = dict(status)
+                self._bar.set_postfix(status, refresh=False)
             self._bar.update(trainer.global_step - self._bar.n)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:

@@ -62,10 +62,11 @@ class RunCheckpoints(LastInLogFolder):
         handle({signal.SIGINT, signal.SIGTERM, *others}, self._on_signal)  # Lightning puts the earlier ones back
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any, **__: Any) -> None:
-        votes = torch.tensor([self._signal, time.monotonic() - self._saved_at >= self.every_seconds])
+        self._stop, self._due = self._signal, time.monotonic() - self._saved_at >= self.every_seconds
         if self._group is not None:
+            votes = torch.tensor([self._stop, self._due])
             dist.all_reduce(votes, dist.ReduceOp.MAX, self._group)
-        self._stop, self._due = votes.tolist()
+            self._stop, self._due = votes.tolist()
 
     def on_train_batch_start(self, trainer: Trainer, pl_module: LightningModule, batch: Any, batch_idx: int) -> None:
         # Only now is all that belongs to the last step done: its validation, and perhaps the end of its epoch.

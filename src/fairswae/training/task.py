@@ -1,6 +1,7 @@
 """The base of every Lightning module here."""
 
 import copy
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
@@ -192,7 +193,7 @@ class Task(LightningModule):
 
     def require_finite(self, *tensors: Tensor) -> None:
         """Stop a diverged run. This waits for the device, so call it sparingly."""
-        if not all(tensor.isfinite().all() for tensor in tensors):
+        if not all(tensor.isfinite().all() if tensor.ndim else math.isfinite(tensor.item()) for tensor in tensors):
             if self._trainer and finding_learning_rate(self.trainer):
                 return
             raise InputError(
