@@ -27,6 +27,8 @@ PAPER = {
     "us-": (2.833, 2.072, 7.780),
     "es-": (3.056, 1.760, 7.268),
 }
+#: Offsets in points, for the labels that would cover something.
+MOVED_LABELS = {"USWB": (7, -3), "κ₂ = 0.05": (-44, -3), "κ₂ = 1.5": (-22, -14)}
 
 
 def latents(plain: str, fair: str, swirled: str) -> Figure:
@@ -72,8 +74,11 @@ def curve(sweep: str, recipe: str) -> Figure:
         axes.plot(*zip(*theirs.values(), strict=True), "s", color="gray", label="the paper, 250 epochs")
         for points, offset, colour in ((ours, (3, 11), "C0"), (theirs, (-14, -13), "gray")):
             for name, point in points.items():
-                axes.annotate(name, point, xytext=offset, textcoords="offset points", fontsize=8, color=colour)
+                place = MOVED_LABELS.get(name, offset)
+                axes.annotate(name, point, xytext=place, textcoords="offset points", fontsize=8, color=colour)
         axes.set(xlabel="rl_paper", ylabel=f"{key[0].upper()} × 100", yscale="log")
+        axes.set_yticks(ticks := [0.5, 1, 2, 5, 10, 20], map(str, ticks))
+        axes.minorticks_off()
         axes.margins(0.12)
     axes.legend(frameon=False, fontsize=8)
     return figure
