@@ -152,3 +152,14 @@ def test_the_help_on_keys_is_short(cli, flag, wanted):
 )
 def test_a_misspelt_key_or_class_gets_a_suggestion(cli, flag, meant):
     assert meant in cli("fit", *TINY, flag, fails="Did you mean").err.partition("Did you mean")[2]
+
+
+def test_a_run_that_is_shorter_than_its_validation_interval_validates_at_its_end(cli):
+    cli("fit", *TINY, "--trainer.max_steps=50", "--trainer.val_check_interval=600")
+    best = torch.load("checkpoints/quickstart/version_0/best.ckpt", weights_only=True)
+    assert (best["global_step"], best["fairswae"]["trainer"]["val_check_interval"]) == (50, 600)
+
+
+def test_a_command_in_a_process_of_its_own_goes_on_collecting_garbage():
+    code = "import gc; from fairswae.cli.importing import lasting_imports\nwith lasting_imports(): import json\n"
+    assert python("-c", code + "print(gc.isenabled(), gc.get_freeze_count() > 0)").stdout == "True True\n"

@@ -53,7 +53,8 @@ class Pictures(Callback):
 
     def on_validation_end(self, trainer: Trainer, model: Any) -> None:
         due = time.monotonic() - self._drawn_at >= SECONDS_BETWEEN
-        if due and trainer.state.fn == "fit" and not trainer.sanity_checking:
+        scored_next = model.run_config and trainer.global_step == trainer.max_steps
+        if due and not scored_next and trainer.state.fn == "fit" and not trainer.sanity_checking:
             self._draw(model)
 
     def on_test_end(self, trainer: Trainer, model: Any) -> None:

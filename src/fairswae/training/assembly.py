@@ -95,6 +95,9 @@ class Assembly(LightningCLI):
             kwargs |= placement.launched_settings(self.launcher, {key: wanted[key] for key in given})
         if wanted.precision is None and self.config.bf16_if_fast and bfloat16_is_fast(str(wanted.accelerator)):
             kwargs["precision"] = self.config.trainer.precision = "bf16-mixed"
+        batches, interval = wanted.max_steps * wanted.accumulate_grad_batches, wanted.val_check_interval
+        if wanted.check_val_every_n_epoch is None and isinstance(interval, int) and 0 < batches < interval:
+            kwargs["val_check_interval"] = batches  # a short run would end with no validation and no best.ckpt
         plugins += [*placement.environment_plugins(self.launcher, plugins), SafeCheckpointIO()]
         # Under SLURM, Lightning loads any job's hpc_ckpt file that lies in its root. None is ever written to this one.
         kwargs["default_root_dir"] = f"{wanted.default_root_dir or '.'}/{self.config.name}"
