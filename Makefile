@@ -7,7 +7,7 @@ demo: .venv/.installed  ## Train a plain and a fair autoencoder, and compare the
 	$(BIN)/python scripts/demo.py
 
 test: .venv/.installed-dev lint  ## Run every check
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 test-gpu: .venv/.installed-dev  ## Run every command on this machine's GPU, and compare with the CPU
 	FAIRSWAE_NEEDS_GPU=1 $(BIN)/pytest tests/devices/test_accelerator.py
@@ -16,7 +16,7 @@ test-floors:  ## Run the tests with the oldest release that pyproject.toml allow
 	$(PYTHON) -m venv --clear .venv-floors
 	$(PYTHON) scripts/floors.py > .venv-floors/floors.txt
 	.venv-floors/bin/pip install --quiet --constraint .venv-floors/floors.txt -e ".[dev]"
-	.venv-floors/bin/pytest -n 2 --dist loadfile
+	.venv-floors/bin/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

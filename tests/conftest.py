@@ -3,6 +3,7 @@ import os
 # Before torch loads: tests run side by side, and spinning thread pools would starve each other.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
+import gc
 import shutil
 import threading
 from functools import partial
@@ -17,6 +18,8 @@ from hypothesis import settings
 
 from fairswae.cli import main
 
+SLOWEST = ["test_scripts.py", "test_distributed.py", "test_docs.py", "test_stand_in.py", "test_wheel.py"]
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
 
@@ -24,6 +27,12 @@ settings.load_profile("quick")
 def pytest_make_parametrize_id(val):
     """A file's bytes stay out of test names. An archive's hold the time, so two workers could name a test apart."""
     return "bytes" if isinstance(val, bytes) else None
+
+
+def pytest_collection_modifyitems(items):
+    """The files that start many processes go first, so that no worker is left with one of them at the end."""
+    items.sort(key=lambda item: SLOWEST.index(item.path.name) if item.path.name in SLOWEST else len(SLOWEST))
+    gc.freeze()  # every library is loaded by now, and need not be searched for garbage again
 
 
 @pytest.fixture(autouse=True)
@@ -46,6 +55,12 @@ def served(isolated, monkeypatch, tmp_path):
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         yield url
         server.shutdown()
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """For tests that look at no figure. A report's figures are built but not rendered, which is most of its time."""
+    monkeypatch.setattr("fairswae.reports.gallery.save_vectors", lambda draw, stem: draw() and b"<svg/>")
 
 
 @pytest.fixture(scope="session")

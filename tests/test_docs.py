@@ -62,7 +62,7 @@ def check_flags(cli, words):
 
 
 @each_page
-def test_examples_run(page, cli, files):
+def test_examples_run(page, cli, files, unrendered):
     namespace = {}
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S):
         named = re.match(r"# (\w+\.(py|yaml))\n", block)

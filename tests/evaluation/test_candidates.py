@@ -16,6 +16,7 @@ from fairswae import InputError
 from fairswae.evaluation import evaluate
 from fairswae.evaluation.sources import open_images
 
+pytestmark = pytest.mark.usefixtures("unrendered")
 QUICK = ["--output=out", "--features=pixels"]
 
 

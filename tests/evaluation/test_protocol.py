@@ -14,6 +14,8 @@ from fairswae.evaluation.seed_groups import Run, group_runs
 from fairswae.evaluation.spaces import choose_space
 from fairswae.metrics.bootstrap import interval, mean_gaps, mean_shifts
 
+pytestmark = pytest.mark.usefixtures("unrendered")
+
 
 class Blobs(ImageData):
     """Three classes of 2 × 2 colour images, drawn anew each time."""

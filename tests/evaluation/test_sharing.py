@@ -24,6 +24,7 @@ OWN_EXTRACTOR = """\
 from torch import nn
 from fairswae.metrics import ModuleFeatures
 
+pytestmark = pytest.mark.usefixtures("unrendered")
 class Pooled(ModuleFeatures):
     def __init__(self):
         super().__init__(nn.AvgPool2d(7))

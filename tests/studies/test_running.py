@@ -14,6 +14,7 @@ from fairswae.studies import jobs, running
 from fairswae.studies.plan import read_study
 from fairswae.training.stopping import Interrupted, stopping_on_signals
 
+pytestmark = pytest.mark.usefixtures("unrendered")
 STUDY = """\
 config: quickstart
 methods:
