@@ -154,6 +154,17 @@ def test_a_misspelt_key_or_class_gets_a_suggestion(cli, flag, meant):
     assert meant in cli("fit", *TINY, flag, fails="Did you mean").err.partition("Did you mean")[2]
 
 
+@pytest.mark.parametrize(
+    ("extractor", "cause"),
+    [("broken.Own", "name 'nn' is not defined"), ("absent.Own", "No module named 'absent'"), ("Own", "import path")],
+)
+def test_a_class_that_a_callback_cannot_load_is_named_with_the_cause(cli, monkeypatch, extractor, cause):
+    Path("broken.py").write_text("class Own(nn.Module): ...")
+    monkeypatch.syspath_prepend(Path.cwd())
+    callback = "--trainer.callbacks+=fairswae.evaluation.FrechetScores"
+    cli("fit", *TINY, callback, f"--trainer.callbacks.extractor={extractor}", fails=cause)
+
+
 def test_a_run_that_is_shorter_than_its_validation_interval_validates_at_its_end(cli):
     cli("fit", *TINY, "--trainer.max_steps=50", "--trainer.val_check_interval=600")
     best = torch.load("checkpoints/quickstart/version_0/best.ckpt", weights_only=True)
