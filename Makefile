@@ -37,6 +37,8 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet -e .
 	@touch $@
 
+# pip would compile the libraries on one core. Some of them ship files that do not compile, which pip ignores too.
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet -e ".[dev]"
+	$(BIN)/pip install --quiet --no-compile -e ".[dev]"
+	$(BIN)/python -W ignore -m compileall -qq -j0 .venv/lib src || true
 	@touch $@ .venv/.installed

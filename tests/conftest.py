@@ -16,6 +16,7 @@ import torch
 from helpers import TINY
 from hypothesis import settings
 
+from fairswae.autoencoder import pictures
 from fairswae.cli import main
 
 SLOWEST = ["test_scripts.py", "test_distributed.py", "test_docs.py", "test_stand_in.py", "test_wheel.py"]
@@ -43,6 +44,13 @@ def isolated(tmp_path, monkeypatch):
     monkeypatch.setenv("FAIRSWAE_CACHE", str(tmp_path / ".cache"))
     monkeypatch.setenv("TORCH_HOME", str(tmp_path / "torch"))
     monkeypatch.setattr("fairswae.metrics.extractors.inception.URL", (tmp_path / "absent.pth").as_uri())
+
+
+@pytest.fixture(autouse=True)
+def thumbnails(monkeypatch):
+    """A run's pictures are drawn in full but saved small, since compressing them takes longer than a tiny run."""
+    drawn = pictures.draw_pictures
+    monkeypatch.setattr(pictures, "draw_pictures", lambda *state: {k: v.reduce(8) for k, v in drawn(*state).items()})
 
 
 @pytest.fixture

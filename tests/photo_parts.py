@@ -1,8 +1,7 @@
-"""A tiny model with every part for photographs switched on. Run as a script, it is one of several ranks."""
+"""A tiny model with every part for photographs switched on."""
 
 import json
 import os
-import sys
 from pathlib import Path
 
 import timm
@@ -61,13 +60,13 @@ def trained(devices):
     )
     options = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False, "precision": 64}
     trainer = Trainer(
-        accelerator="cpu", num_nodes=devices, max_steps=7, callbacks=EMAWeightAveraging(decay=0.5), **options
+        accelerator="cpu", devices=devices, max_steps=7, callbacks=EMAWeightAveraging(decay=0.5), **options
     )
     trainer.fit(model, Noise(batch_size=9, transforms=[v2.RandomHorizontalFlip()]))
     return model.state_dict()
 
 
-if __name__ == "__main__":
+def save_trained(path):
     weights = trained(int(os.environ["WORLD_SIZE"]))
-    if os.environ["NODE_RANK"] == "0":
-        torch.save(weights, sys.argv[1])
+    if os.environ["RANK"] == "0":
+        torch.save(weights, path)

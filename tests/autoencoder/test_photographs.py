@@ -1,16 +1,14 @@
 """The recipe for photographs, with all its parts at once."""
 
-import os
 import shutil
 import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import photo_parts
 import pytest
 import torch
-from helpers import free_port, scores, weights, write_images
+from helpers import scores, weights, write_images
+from ranks import on_two_ranks
 from torch.testing import assert_close
 
 from fairswae import FairSWAE, load
@@ -64,14 +62,7 @@ def test_a_stopped_run_ends_with_the_same_weights_and_opens_without_its_feature_
 
 def test_two_processes_end_with_the_weights_of_one():
     photo_parts.write_network("network")
-    place = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free_port()), "WORLD_SIZE": "2"}
-    command = [sys.executable, photo_parts.__file__, "two.pt"]
-    ranks = [subprocess.Popen(command, env=os.environ | place | {"NODE_RANK": str(rank)}) for rank in range(2)]
-    try:
-        alone = photo_parts.trained(1)
-        assert [rank.wait(600) for rank in ranks] == [0, 0]
-    finally:
-        for rank in ranks:
-            rank.kill()
+    on_two_ranks(photo_parts.save_trained, "two.pt")
+    alone = photo_parts.trained(1)
     assert alone["sampler.counts"].tolist() == [18, 18, 18]
     assert_close(torch.load("two.pt", weights_only=True), dict(alone), rtol=0, atol=1e-8)

@@ -1,6 +1,7 @@
 """A table's way from `fit` through `encode`, `export` and `evaluate`."""
 
 import shutil
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,8 @@ import onnxruntime
 import pandas as pd
 import pytest
 import torch
-from helpers import free_port, python, scores, weights
+from helpers import scores, weights
+from ranks import fit_each, on_two_ranks
 from tables import people
 from torch.testing import assert_close
 
@@ -80,8 +82,7 @@ def test_two_processes_and_a_resumed_run_end_as_one_untouched_process(cli):
     flags = [*FLAGS, "--data.csv=people.csv", "--model.slicer=LearnedSlices", "--data.batch_size=50"]
     flags += ["--trainer.max_steps=10", "--trainer.precision=64"]
     cli("fit", *flags, "--name=one")
-    launch = ["torch.distributed.run", "--nproc_per_node=2", "--master_addr=127.0.0.1", f"--master_port={free_port()}"]
-    python("-m", *launch, "-m", "fairswae", "fit", *flags, "--name=two", "--trainer.callbacks+=halt.Halt")
+    on_two_ranks(fit_each, [[*flags, "--name=two", "--trainer.callbacks+=halt.Halt"]], 128 + signal.SIGTERM)
     assert torch.load("checkpoints/two/version_0/last.ckpt")["global_step"] == 5
     cli("fit", "--ckpt_path=checkpoints/two/version_0", "--allow=halt", "--trainer.devices=1")
     one, two = (weights(f"checkpoints/{name}/version_0/last.ckpt") for name in ("one", "two"))

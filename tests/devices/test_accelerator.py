@@ -46,7 +46,7 @@ def test_the_device_refuses_numpy_and_mixed_operands():
         torch.ones(2)[values.long() - 1]
 
 
-def test_a_run_with_a_flow_is_trained_resumed_scored_and_used(cli, monkeypatch):
+def test_a_run_with_a_flow_is_trained_resumed_scored_and_used(cli, monkeypatch, unrendered):
     fit(cli, *TINY, "--model.flow_steps=2", "--trainer.val_check_interval=2")
     cli("fit", f"--ckpt_path={RUN}", "--trainer.max_steps=6")
     there = scores(RUN)

@@ -20,11 +20,11 @@ from fairswae.data import Digits
 from fairswae.evaluation import FrechetScores, evaluate
 from fairswae.metrics import ClassFrechetDistance, ModuleFeatures
 
+pytestmark = pytest.mark.usefixtures("unrendered")
 OWN_EXTRACTOR = """\
 from torch import nn
 from fairswae.metrics import ModuleFeatures
 
-pytestmark = pytest.mark.usefixtures("unrendered")
 class Pooled(ModuleFeatures):
     def __init__(self):
         super().__init__(nn.AvgPool2d(7))

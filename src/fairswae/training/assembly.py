@@ -114,7 +114,8 @@ class Assembly(LightningCLI):
 
     def dump(self) -> str:
         """Every setting, as YAML."""
-        return self.parser.dump(self.config, skip_unset=False)  # null is a value: a null objective is the plain SWAE
+        # Null is a value: a null objective is the plain SWAE. Parsing has validated the settings.
+        return self.parser.dump(self.config, skip_unset=False, skip_validation=True)
 
     def _parse(self, given: Given) -> dict[str, Any]:
         configs = [f"--config={json.dumps(class_names.expand(config))}" for config in given.configs]

@@ -1,16 +1,16 @@
 import csv
-import sys
 from pathlib import Path
 
 import numpy as np
 import ot
 import pytest
 import torch
-from helpers import ROOT, fake_cuda, free_port, scores, weights
+from helpers import ROOT, fake_cuda, scores, weights
 from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from lightning.pytorch.loggers import CSVLogger
 from PIL import Image
+from ranks import fit_each, on_two_ranks
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from torch.testing import assert_close
 
@@ -103,10 +103,7 @@ def test_a_resumed_run_ends_where_an_uninterrupted_one_does(cli, photos):
     assert scores(folder("run")) == scores(folder("run", 1))
 
 
-def test_two_processes_give_the_barycenter_of_one(cli, photos, monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parent)
-    from two_processes import fit_all
-
+def test_two_processes_give_the_barycenter_of_one(cli, photos):
     shared = [*QUICK, "--trainer.max_steps=25", "--model.directions.count=7"]
     runs = {
         "gaussian": ["--config=gaussian", *shared, "--model.objective=SMFSWB", "--trainer.limit_val_batches=1"],
@@ -114,9 +111,7 @@ def test_two_processes_give_the_barycenter_of_one(cli, photos, monkeypatch):
         "color": ["--config=color", *shared, *photos],
     }
     runs["gaussian"] += ["--trainer.val_check_interval=20"]
-    port = free_port()
-    method = "fork" if sys.platform == "linux" and not torch.accelerator.is_available() else "spawn"  # spares imports
-    torch.multiprocessing.start_processes(fit_all, (port, list(runs.values())), 2, start_method=method)
+    on_two_ranks(fit_each, list(runs.values()))
     for name, flags in runs.items():
         cli("fit", *flags)
         two, one = folder(name), folder(name, 1)
