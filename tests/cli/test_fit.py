@@ -154,6 +154,10 @@ def test_a_misspelt_key_or_class_gets_a_suggestion(cli, flag, meant):
     assert meant in cli("fit", *TINY, flag, fails="Did you mean").err.partition("Did you mean")[2]
 
 
+def test_a_key_that_repeats_the_name_of_its_part_is_called_unknown(cli):
+    cli("fit", *TINY, "--model.prior.prior=2", fails="there is no key model.prior.prior")
+
+
 @pytest.mark.parametrize(
     ("extractor", "cause"),
     [("broken.Own", "name 'nn' is not defined"), ("absent.Own", "No module named 'absent'"), ("Own", "import path")],

@@ -127,8 +127,9 @@ def short_errors() -> Iterator[None]:
         text = str(error)
         keys = ".".join(re.findall(r'Parser key "(?!spec")(.*?)":', text))
         lines = (line.strip(" -") for line in re.sub(r'Parser key ".*?":', "", text).splitlines())
+        reasons = [line for line in lines if line and not line.startswith(_NOISE)]
         fallback = f"Option '{keys.rpartition('.')[2]}' is not accepted"  # by a base class, once the value had failed
-        reasons = [line for line in lines if line and not line.startswith((*_NOISE, fallback))]
+        reasons = [reason for reason in reasons if reason != fallback] or reasons
         raise InputError(": ".join(filter(None, [keys, " ".join(dict.fromkeys(reasons))[:600]]))) from error
 
 
