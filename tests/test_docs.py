@@ -25,7 +25,9 @@ def files(run):
     """What the examples take for granted."""
     for version in ("version_0", "version_1"):
         shutil.copytree(run, Path("checkpoints/quickstart", version))
-    rows = [f"{path.as_posix()},{path.parent.name}" for path in write_images("my_images")]
+    write_images("my_images")
+    Path("my_images/2").rename("my_images/night")
+    rows = [f"{path.as_posix()},{path.parent.name}" for path in sorted(Path("my_images").glob("*/*"))]
     Path("labels.csv").write_text("\n".join(["path,group", *rows]))
     shutil.copytree("my_images/0", "generated")
     people(200).to_csv("people.csv", index=False)

@@ -12,6 +12,8 @@ import torch
 
 from fairswae.evaluation import evaluate
 from fairswae.reports.class_charts import class_figure, class_scores
+from fairswae.reports.figures import paper_style
+from fairswae.reports.pictures import reconstructions_figure
 
 LONG = "great white shark, also called Carcharodon carcharias or man-eater"
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
@@ -61,6 +63,20 @@ def test_every_figure_is_a_pdf_and_an_svg_one_column_wide_with_whole_names(hundr
     assert {"Coverage", "Class (25 of 100)"} <= set(labels)
     for figure in (figures / "class_coverage.svg", next(figures.glob("worst_class*.svg"))):
         assert LONG.replace(" ", "") in "".join(texts(figure)).replace(" ", "")
+
+
+@pytest.mark.parametrize(
+    "names", [["automobile", "cat"] * 5, ["WOMEN WITH MAKEUP ON", "MEN"] * 3, ["W" * 30, "猫"], ["$1", " "]]
+)
+@pytest.mark.parametrize("shape", [(3, 32, 32), (1, 20, 64)])
+def test_no_label_of_a_row_of_images_is_cut_off(names, shape):
+    images = torch.rand(len(names), *shape)
+    with paper_style():
+        figure = reconstructions_figure(images, images, names)
+        figure.draw_without_rendering()
+        drawn = figure.get_tightbbox()
+    assert (drawn.min >= 0).all()
+    assert (drawn.max <= figure.get_size_inches()).all()
 
 
 @pytest.mark.skipif(BROWSER is None, reason="no Chromium is installed")

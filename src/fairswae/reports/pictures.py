@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 from torch import Tensor
 from torch.nn.functional import interpolate
 
@@ -26,8 +28,7 @@ def image_rows(rows: Sequence[tuple[str, Tensor]], title: str, columns: Sequence
         wrapped(title, 48),
         [wrapped(c, 22) for c in columns],
     )
-    longest = max(len(line) for label in labels for line in label.splitlines() or [""])
-    inches = min((COLUMN - 0.2 - 0.068 * longest) / count, 0.8) / (width + gap)  # of one pixel
+    inches = min((COLUMN - 0.2 - _widest(labels)) / count, 0.8) / (width + gap)  # of one pixel
     steps = [max(height + gap, round(LINE * lines(label) / inches)) for label in labels]
     centres = np.cumsum(steps) - np.divide(steps, 2)
     sheet = np.full((sum(steps), count * (width + gap), 3), 255, np.uint8)
@@ -36,8 +37,8 @@ def image_rows(rows: Sequence[tuple[str, Tensor]], title: str, columns: Sequence
             top, left = int(centre - height / 2), place * (width + gap)
             sheet[top : top + height, left : left + width] = tile
 
-    below = 0.068 * max((len(line) for top in tops for line in top.splitlines()), default=0)
-    figure = Figure(figsize=(COLUMN, len(sheet) * inches + LINE * lines(heading) + below + 0.2), layout="constrained")
+    tall = len(sheet) * inches + LINE * lines(heading) + _widest(tops) + 0.25
+    figure = Figure(figsize=(COLUMN, tall), layout="compressed")
     figure.suptitle(heading)
     axes = figure.subplots()
     axes.imshow(sheet, interpolation="none")
@@ -57,6 +58,13 @@ def reconstructions_figure(originals: Tensor, copies: Tensor, names: Sequence[st
         return image_rows([("real", originals), ("decoded", copies)], "Reconstructions", names)
     pairs = torch.stack([unit_range(originals), unit_range(copies)], 1)
     return image_rows(list(zip(names, pairs, strict=True)), "Reconstructions", ["real", "decoded"])
+
+
+def _widest(labels: Sequence[str]) -> float:
+    """The inches that the longest line of these labels takes."""
+    each = (line for label in labels for line in label.splitlines())
+    points = (text_to_path.get_text_width_height_descent(line, FontProperties(), ismath=False)[0] for line in each)
+    return max(points, default=0) / 72
 
 
 def _tiles(images: Tensor) -> np.ndarray:
