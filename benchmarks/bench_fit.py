@@ -15,8 +15,8 @@ from benchmarks.measure import Timing, timed
 from benchmarks.runs import mnist_settings, validation_scores
 from fairswae.autoencoder.jitter import draw_maps, warped
 
-#: Seconds for each step of each round, and the operations of a bare step's matrix products.
-FOUND: dict[str, list[float]] = {"fit": [], "bare": [], "operations": []}
+#: Of each round, the seconds for a step and the machine's product rate. Also the operations of a bare step's products.
+FOUND: dict[str, list[float]] = {}
 ROUND, BARE_STEPS = 50, 20
 
 
@@ -32,7 +32,7 @@ class BesideBareSteps(Callback):
         self.images = digits(trainer.datamodule.batch_size, model.device).images
         with FlopCounterMode(display=False) as counter:
             self.bare_step()
-        FOUND.update(fit=[], bare=[], operations=[counter.get_total_flops()])
+        FOUND.update(fit=[], bare=[], rate=[], operations=[counter.get_total_flops()])
         self.start = time.perf_counter()
 
     def on_train_batch_start(self, trainer: Trainer, model: Any, *_: Any) -> None:
@@ -41,6 +41,7 @@ class BesideBareSteps(Callback):
             self.bare_step()  # brings its weights back into the cache
             bare = timed(lambda: [self.bare_step() for _ in range(BARE_STEPS)], model.device, 1, 0)
             FOUND["bare"].append(bare.median / BARE_STEPS)
+            FOUND["rate"].append(product_rate(model.device))
             self.start = time.perf_counter()
 
     def bare_step(self) -> None:
@@ -53,15 +54,16 @@ class BesideBareSteps(Callback):
 
 def product_rate(device: torch.device) -> float:
     """Operations a second in a large float32 product."""
-    square = torch.randn(2048, 2048, device=device)
-    return 2 * len(square) ** 3 / timed(lambda: square @ square, device).median
+    side = 1024 if device.type == "cpu" else 4096
+    square = torch.randn(side, side, device=device)
+    return 2 * side**3 / timed(lambda: square @ square, device, 1, 1).median
 
 
 def overhead(config: str, device: torch.device, data: dict[str, Any]) -> None:
     """Train a config at its full length. The means count every round, with its validations, pictures and saves."""
     timer = {"trainer.callbacks+": f"{__name__}.BesideBareSteps"}
     validation_scores(config, device, data | timer | {"model.score_samples": 100})
-    fit, bare, rate = FOUND["fit"], FOUND["bare"], product_rate(device)
+    fit, bare, rate = FOUND["fit"], FOUND["bare"], statistics.median(FOUND["rate"])
     print(f"A step of {config}\n    bare networks {Timing.of(bare)}   fit {Timing.of(fit)}", end="   ")
     print(f"{statistics.median(a / b for a, b in zip(fit, bare, strict=True)):.2f}× in the median round", end=", ")
     print(f"{sum(fit) / sum(bare):.2f}× in all")

@@ -37,13 +37,15 @@ def image_rows(rows: Sequence[tuple[str, Tensor]], title: str, columns: Sequence
             top, left = int(centre - height / 2), place * (width + gap)
             sheet[top : top + height, left : left + width] = tile
 
-    tall = len(sheet) * inches + LINE * lines(heading) + _widest(tops) + 0.25
+    turned = _widest(tops) > width * inches
+    below = _widest(tops) if turned else LINE * max(map(lines, tops), default=0)
+    tall = len(sheet) * inches + LINE * lines(heading) + below + 0.25
     figure = Figure(figsize=(COLUMN, tall), layout="compressed")
     figure.suptitle(heading)
     axes = figure.subplots()
     axes.imshow(sheet, interpolation="none")
     axes.set_yticks(centres, labels)
-    axes.set_xticks((np.arange(len(tops)) + 0.5) * (width + gap), tops, rotation=90)
+    axes.set_xticks((np.arange(len(tops)) + 0.5) * (width + gap), tops, rotation=90 if turned else 0)
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     for centre, row in zip(centres, tiles, strict=True):
