@@ -47,9 +47,8 @@ def class_caption(section: Section, score: ByClass) -> str:
     bars = ["the standard deviation over seeds"] if any(seeds) else []
     if not all(seeds) and f"{score.key}_intervals" in section.results[0]:
         bars.append("for a single run a 95% interval" if bars else "95% intervals")
-    text = f"{score.label[0].upper()}{score.label[1:]}, by class." + (
-        f" Bars show {', or '.join(bars)}." if bars else ""
-    )
+    text = f"{score.label[0].upper()}{score.label[1:]}, by class."
+    text += f" Bars show {', or '.join(bars)}." if bars else ""
     which = "furthest from an equal share" if score.worst == "furthest" else "worst"
     return text + (f" Only the {MAX_ROWS} classes {which} of {total:,} are shown." if total > MAX_ROWS else "")
 
