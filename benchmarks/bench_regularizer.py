@@ -81,5 +81,7 @@ def run(device: torch.device) -> None:
     identical_work(2, device)
     identical_work(128, device)
     better_method(device)
-    baseline, ours = (in_new_process(extra_memory, engine, device) for engine in (pot_costs, sliced_costs))
-    print(f"Extra memory at 10,000 directions\n    baseline {baseline:.0f} MB   ours {ours:.0f} MB")
+    baseline = in_new_process(extra_memory, pot_costs, device)
+    ours = sorted(in_new_process(extra_memory, sliced_costs, device) for _ in range(7))  # the allocator makes it vary
+    print(f"Extra memory at 10,000 directions\n    baseline {baseline:.0f} MB", end="   ")
+    print(f"ours {ours[3]:.0f} MB [{ours[0]:.0f}–{ours[-1]:.0f}]")
