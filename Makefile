@@ -37,8 +37,8 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet -e .
 	@touch $@
 
-# pip would compile the libraries on one core. Some of them ship files that do not compile, which pip ignores too.
+# pip would compile the libraries on one core, with their tests and unused models. Some ship files that do not compile.
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --no-compile -e ".[dev]"
-	$(BIN)/python -W ignore -m compileall -qq -j0 .venv/lib src || true
+	$(BIN)/python -W ignore -m compileall -qq -j0 -x 'site-packages/(.*/tests|transformers/models)/' .venv/lib src || true
 	@touch $@ .venv/.installed
