@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 
 import torch
 from helpers import free_port
@@ -12,7 +13,14 @@ from fairswae.cli import main
 def on_two_ranks(work, *arguments):
     """Call `work` in each process. They are forked where that is safe, which spares each the import of Lightning."""
     method = "fork" if sys.platform == "linux" and not torch.accelerator.is_available() else "spawn"
-    torch.multiprocessing.start_processes(_as_rank, (free_port(), work, arguments), 2, start_method=method)
+    given, deadline = (free_port(), work, arguments), time.monotonic() + 300
+    ranks = torch.multiprocessing.start_processes(_as_rank, given, 2, join=False, start_method=method)
+    try:
+        while not ranks.join(1):
+            assert time.monotonic() < deadline, "the ranks hang"
+    finally:
+        for process in ranks.processes:
+            process.kill()
 
 
 def _as_rank(rank, port, work, arguments):

@@ -37,8 +37,9 @@ def image_rows(rows: Sequence[tuple[str, Tensor]], title: str, columns: Sequence
             top, left = int(centre - height / 2), place * (width + gap)
             sheet[top : top + height, left : left + width] = tile
 
-    turned = _widest(tops) > width * inches
-    below = _widest(tops) if turned else LINE * max(map(lines, tops), default=0)
+    longest = _widest(tops)
+    turned = longest > width * inches
+    below = longest if turned else LINE * max(map(lines, tops), default=0)
     tall = len(sheet) * inches + LINE * lines(heading) + below + 0.25
     figure = Figure(figsize=(COLUMN, tall), layout="compressed")
     figure.suptitle(heading)
