@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from fairswae.autoencoder.reconstruction import L1, MSE, BCEPlusL1
     from fairswae.autoencoder.samplers import ClassMixture, Sampler
     from fairswae.autoencoder.target import TargetHead
+    from fairswae.autoencoder.translating import write_translations
 
 __all__ = [
     "L1",
@@ -28,6 +29,7 @@ __all__ = [
     "export_onnx",
     "write_reconstructions",
     "write_samples",
+    "write_translations",
 ]
 
 __getattr__ = lazy_exports(
@@ -42,5 +44,6 @@ __getattr__ = lazy_exports(
         "reconstruction": ["L1", "MSE", "BCEPlusL1"],
         "samplers": ["ClassMixture", "Sampler"],
         "target": ["TargetHead"],
+        "translating": ["write_translations"],
     },
 )

@@ -1,6 +1,6 @@
 """Checks on what an autoencoder is given, each with a message that says what to change."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -26,16 +26,6 @@ def evaluating(model: nn.Module) -> Iterator[None]:
 def codes(values: Tensor, dim: int) -> None:
     """Codes of the prior's size."""
     require(values.shape[1:] == (dim,), f"codes must have shape (N, {dim}), got {tuple(values.shape)}")
-
-
-def labels(values: Tensor | Sequence[int] | None, count: int, classes: int) -> Tensor:
-    """One class index for each code."""
-    require(values is not None, "this decoder was trained with the label: pass labels, one for each code")
-    indices = torch.as_tensor(values)
-    require(indices.shape == (count,), f"labels must have shape ({count},), got {tuple(indices.shape)}")
-    valid = (indices == indices.long()) & (indices >= 0) & (indices < classes)
-    require(valid.all(), f"labels must be class indices from 0 to {classes - 1}")
-    return indices.long()
 
 
 def agree_with_data(shape: tuple[int, ...], names: list[str], data: Any) -> tuple[tuple[int, ...], list[str]]:

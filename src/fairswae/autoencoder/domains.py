@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 import torch
+from PIL import Image
 from torch import Tensor, nn
 
 from fairswae.autoencoder.reconstruction import BCEPlusL1, Huber
 from fairswae.data.sets import unit_range
 from fairswae.data.vectors.columns import Columns
 from fairswae.errors import require
+from fairswae.formats.images import as_picture, fit_picture
 from fairswae.sliced.sorting import on_host
 
 PAPER_LOSS = BCEPlusL1()
@@ -29,7 +31,10 @@ class Pixels:
         return row, row
 
     def accept(self, values: Any, shape: tuple[int, ...]) -> Tensor:
-        """A user's inputs as stored rows. Those of another shape or scale are refused."""
+        """A user's inputs as stored rows. Pillow's images are fitted, and others of another shape or scale refused."""
+        pictures = values if isinstance(values, list | tuple) else [values]
+        if pictures and all(isinstance(picture, Image.Image) for picture in pictures):
+            values = np.stack([fit_picture(as_picture(picture), shape) for picture in pictures])  # type: ignore[arg-type]
         values = torch.as_tensor(values)
         wanted = ", ".join(map(str, ("N", *shape)))
         require(not shape or values.shape[1:] == shape, f"images must have shape ({wanted}), got {tuple(values.shape)}")

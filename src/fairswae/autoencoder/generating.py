@@ -7,8 +7,9 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from fairswae.autoencoder.image_inputs import class_index, labels_of, read_images
+from fairswae.autoencoder.image_inputs import labels_of, read_images
 from fairswae.autoencoder.image_output import GRID_SUFFIXES, names_a_grid, write_folder, write_grid
+from fairswae.autoencoder.labels import class_index
 from fairswae.autoencoder.module import FairSWAE
 from fairswae.autoencoder.swirling import swirled
 from fairswae.data.images.chunks import Images
@@ -72,7 +73,7 @@ def _labels(model: FairSWAE, name: str | None, count: int, seed: int) -> Tensor 
             "--label needs a decoder that was given the label (--model.decoder.conditional=true), "
             "or a model that was trained with a sampler (--model.sampler=ClassMixture)",
         )
-        return torch.full((count,), class_index(model, name))
+        return torch.full((count,), class_index(name, model.class_names))
     if model.sampler is not None and model.sampler.shares and knows_classes:
         with seeded(seed, "labels"):
             return model.sampler.draw_labels(count)

@@ -7,16 +7,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fairswae.autoencoder.labels import class_index, find_class
 from fairswae.autoencoder.module import FairSWAE
 from fairswae.errors import require, warn
-from fairswae.formats.images import composed, find_images, load_pixels
+from fairswae.formats.images import find_images, load_pixels
 
 #: Each is tried on an image whose class is unknown.
 MAX_GUESSED_CLASSES = 200
 
 
-def image_paths(sources: str | Path | Sequence[str | Path]) -> list[Path]:
-    """The given images, and all those below the given folders."""
+def image_paths(sources: str | Path | Sequence[str | Path], output: Path | None = None) -> list[Path]:
+    """The given images, and all those below the given folders. None of them may be the `output`."""
     paths = []
     for source in (Path(source).expanduser() for source in ([sources] if isinstance(sources, str | Path) else sources)):
         require(source.exists(), f"there is no folder or image {source}")
@@ -24,6 +25,8 @@ def image_paths(sources: str | Path | Sequence[str | Path]) -> list[Path]:
         require(found, f"there are no images in {source}")
         paths += found
     require(paths, "no images were given")
+    overwrites = output is not None and output.is_file() and any(map(output.samefile, paths))
+    require(not overwrites, f"{output} is one of the images to read. Name another --output")
     return paths
 
 
@@ -33,22 +36,15 @@ def read_images(model: FairSWAE, paths: Sequence[Path]) -> Tensor:
     return torch.from_numpy(np.stack([load_pixels(path, (channels, height, width)) for path in paths]))
 
 
-def class_index(model: FairSWAE, name: str) -> int:
-    """The class that a user means by a name, in any letter case."""
-    index = _find_class(model.class_names, name)
-    require(index >= 0, f"there is no class {name!r}. Choose from {model.class_names!s:.400}")
-    return index
-
-
 def labels_of(model: FairSWAE, paths: Sequence[Path], images: Tensor, codes: Tensor, label: str | None) -> Tensor:
     """The labels to decode with: the given one, else the class of a file's folder, else the one that fits best."""
     if not model.conditional:
         require(label is None, "--label has no effect here, since this decoder is not given the label")
         return torch.zeros(len(paths), dtype=torch.long)
     if label is not None:
-        return torch.full((len(paths),), class_index(model, label))
+        return torch.full((len(paths),), class_index(label, model.class_names))
     folders = [path.absolute().parent.name for path in paths]
-    named = {folder: _find_class(model.class_names, folder) for folder in set(folders)}
+    named = {folder: find_class(folder, model.class_names) for folder in set(folders)}
     labels, classes = torch.tensor([named[folder] for folder in folders]), len(model.class_names)
     if (unknown := labels < 0).any():
         require(classes <= MAX_GUESSED_CLASSES, "this decoder is given the label: name the images' class with --label")
@@ -57,8 +53,3 @@ def labels_of(model: FairSWAE, paths: Sequence[Path], images: Tensor, codes: Ten
         copies = (model.decode(rest, [index] * len(rest)) for index in range(classes))
         labels[unknown] = torch.stack([(copy - targets).abs().mean((1, 2, 3)) for copy in copies]).argmin(0).cpu()
     return labels
-
-
-def _find_class(names: list[str], name: str) -> int:
-    alike = [index for index, own in enumerate(names) if composed(own).casefold() == composed(name).strip().casefold()]
-    return names.index(name) if name in names else alike[0] if len(alike) == 1 else -1

@@ -30,11 +30,11 @@ def names_a_grid(output: Path, shape: tuple[int, ...]) -> bool:
     return is_grid
 
 
-def write_grid(images: Images, shape: tuple[int, ...], columns: int, path: Path) -> None:
-    """One picture of all images, row by row."""
+def write_grid(images: Images, shape: tuple[int, ...], columns: int, path: Path, titles: Sequence[str] = ()) -> None:
+    """One picture of all images, row by row, with any `titles` above its columns."""
     side = max(math.ceil(images.size / columns) * (shape[1] + 1), columns * (shape[2] + 1))
     require(side <= MAX_GRID_SIDE, f"the grid would be over {MAX_GRID_SIDE:,} pixels long. Give a folder as --output")
-    save_picture(image_grid(torch.cat(list(images.chunks())), columns, min(560, 560**2 // side)), path)
+    save_picture(image_grid(torch.cat(list(images.chunks())), columns, min(560, 560**2 // side), titles), path)
 
 
 def write_folder(images: Images, folder: Path, table: str, columns: Mapping[str, Sequence[Any]]) -> None:

@@ -18,6 +18,7 @@ from fairswae.autoencoder.critic import Critic
 from fairswae.autoencoder.domains import Pixels, Vectors
 from fairswae.autoencoder.finishing import Finishing, finishing_state
 from fairswae.autoencoder.hiding import MAX_NOISE, Hiding, LeakLimit
+from fairswae.autoencoder.labels import Labels, class_indices
 from fairswae.autoencoder.losses import batch_losses
 from fairswae.autoencoder.networks import FourierDecoder, SmallEncoder
 from fairswae.autoencoder.pictures import Pictures
@@ -41,6 +42,11 @@ MAX_CLASS_CURVES = scoring.MAX_CLASS_CURVES
 MAX_FLOW_STEPS = 1000
 MAX_SCORE_SAMPLES = MAX_PAIRS // MAX_CODES
 DEFAULT_OBJECTIVE = ESMFSWB()
+NOT_TOLD_THE_CLASS = (
+    "this model's decoder is not told the class, so it cannot translate. Train one that is: "
+    "--config quickstart_conditional for digits, --config natural_images for photographs, "
+    "or any config with --model.decoder.conditional=true"
+)
 
 
 class FairSWAE(Task):
@@ -217,30 +223,35 @@ class FairSWAE(Task):
         rows = self.domain.accept(images, self.image_shape)
         return self._infer(lambda part: self.to_codes(self.prepare(part), generator), rows)
 
-    def decode(self, codes: Tensor, labels: Tensor | Sequence[int] | None = None) -> Tensor:
-        """(N, h) codes → (N, C, H, W) floats in [0, 1], or (N, C) rows. A conditional decoder needs (N,) labels."""
+    def decode(self, codes: Tensor, labels: Labels | None = None) -> Tensor:
+        """(N, h) codes → (N, C, H, W) floats in [0, 1], or (N, C) rows. A conditional decoder needs labels."""
         codes = torch.as_tensor(codes, dtype=self.dtype)
         checks.codes(codes, self.prior.dim)
-        inputs = [checks.labels(labels, len(codes), len(self.class_names))] if self.conditional else []
+        inputs = [class_indices(labels, len(codes), self.class_names)] if self.conditional else []
         return self._infer(self.from_codes, codes, *inputs)
 
-    def sample(self, n: int, labels: Tensor | Sequence[int] | None = None) -> Tensor:
+    def translate(self, images: Any, labels: Labels) -> Tensor:
+        """The same images as other classes. Labels are names or indices, one for each image or one for all."""
+        require(self.conditional, NOT_TOLD_THE_CLASS)
+        return self.decode(self.encode(images), labels)
+
+    def sample(self, n: int, labels: Labels | None = None) -> Tensor:
         """Generate n images, of the classes in `labels` if the decoder or the sampler knows the classes."""
         return self.decode(*self.draw(n, labels))
 
-    def draw(self, n: int, labels: Tensor | Sequence[int] | None = None) -> tuple[Tensor, Tensor]:
+    def draw(self, n: int, labels: Labels | None = None) -> tuple[Tensor, Tensor]:
         """The codes and labels behind every sample. They are drawn on the CPU, so that all devices generate alike."""
         require(n >= 0, f"cannot draw {n} samples")
         require(self.is_built, "the model has no layers yet: fit it, or give it image_shape and class_names")
         source: Any = self.prior if self.sampler_name == "prior" else self.sampler
         source, classes = source if self.device.type == "cpu" else copy.deepcopy(source).cpu(), len(self.class_names)
         if isinstance(source, Sampler):
-            labels = source.draw_labels(n) if labels is None else checks.labels(labels, n, classes).cpu()
+            labels = source.draw_labels(n) if labels is None else class_indices(labels, n, self.class_names).cpu()
             return swirled(source.draw(labels), self.turns), labels
         codes = source.sample(n)
         if not self.conditional:
             return codes, torch.zeros(n, dtype=torch.long)
-        return codes, torch.randint(classes, (n,)) if labels is None else torch.as_tensor(labels)
+        return codes, torch.randint(classes, (n,)) if labels is None else class_indices(labels, n, self.class_names)
 
     def to_codes(self, inputs: Tensor, generator: torch.Generator | None = None) -> Tensor:
         """`encode` of prepared rows, without checks."""

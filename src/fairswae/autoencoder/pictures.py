@@ -23,7 +23,7 @@ SECONDS_BETWEEN = 60
 
 
 def draw_pictures(model: "FairSWAE", tally: Tally) -> dict[str, Image.Image]:
-    """The latent scatter, reconstructions under their originals, samples and, in 2-D, the decoded grid."""
+    """The latent scatter, reconstructions, translations, samples and, in 2-D, the decoded grid."""
     pictures = {"latent": latent_picture(tally.codes, tally.labels, tally.names, "Codes by class")}
     if not tally.pixels:
         return pictures
@@ -31,6 +31,11 @@ def draw_pictures(model: "FairSWAE", tally: Tally) -> dict[str, Image.Image]:
         originals = torch.stack(list(tally.examples.values()))
         copies = model.decode(model.encode(originals), torch.tensor(list(tally.examples)))
         pictures["reconstructions"] = image_grid(torch.cat([originals, copies.cpu()]), len(originals))
+        if model.conditional:
+            names = tally.names[:COLUMNS]
+            columns = [originals, *(model.translate(originals, label).cpu() for label in range(len(names)))]
+            rows = torch.stack(columns, 1).flatten(0, 1)
+            pictures["translations"] = image_grid(rows, len(columns), titles=["source", *names])
     with seeded("pictures", device=model.device):
         pictures["samples"] = image_grid(model.sample(COLUMNS**2, _cycle(COLUMNS**2, tally)), COLUMNS)
         if model.prior.dim == 2:

@@ -20,9 +20,8 @@ def write_reconstructions(
 ) -> int:
     """Write each image to the left of its reconstruction, as `fairswae reconstruct` does. Returns their number."""
     output = Path(output).expanduser()
-    is_grid, paths = names_a_grid(output, model.image_shape), image_paths(sources)
-    overwrites = output.is_file() and any(map(output.samefile, paths))
-    require(not overwrites, f"{output} is one of the images to reconstruct. Name another --output")
+    is_grid = names_a_grid(output, model.image_shape)
+    paths = image_paths(sources, output)
 
     def take(rows: Tensor) -> Tensor:
         files = [paths[row] for row in rows.tolist()]

@@ -14,6 +14,7 @@ from fairswae.data.group_sizes import named_sizes, scorable
 from fairswae.distributed import gather_objects
 from fairswae.errors import require, warn
 from fairswae.metrics.code_scores import class_accuracy, comparable, latent_scores
+from fairswae.reports.scores import UNSWIRLED
 from fairswae.seeding import seeded
 from fairswae.sliced import Prior
 
@@ -132,7 +133,7 @@ class Tally:
 def exact_scores(tally: Tally, prior: Prior, prior_samples: int, seed: int = 0) -> dict[str, Any]:
     """The final scores of a merged tally, with how they were measured. Per-class lists follow `classes`.
 
-    The class is read with the swirl undone, since anyone who has the model can do that.
+    Anyone who has the model can undo a swirl. So the class is read without it, and distances are given both ways.
     """
     require(len(tally.members) >= 2, f"the split to score has only class {next(iter(tally.members))!r}")
     classes = tally.class_codes(seed)
@@ -143,7 +144,11 @@ def exact_scores(tally: Tally, prior: Prior, prior_samples: int, seed: int = 0) 
         with seeded(seed, "scored prior"):  # drawn on the CPU, so that every device scores alike
             samples = copy.deepcopy(prior).cpu().float().sample(prior_samples)
         latent = latent_scores(classes, samples)
-        latent["class_accuracy"] = class_accuracy([swirled(codes, -tally.turns) for codes in classes])
+        unswirled = [swirled(codes, -tally.turns) for codes in classes]
+        latent["class_accuracy"] = class_accuracy(unswirled)
+        if tally.turns:
+            undone = latent_scores(unswirled, samples)
+            latent |= {key: undone[twin] for key, twin in UNSWIRLED.items()}
     else:
         latent = dict.fromkeys(["w2_latent", "f_latent", "w_latent", "latent_distances", "class_accuracy"])
     scores = {

@@ -23,6 +23,7 @@ COMMANDS = {
     "study": ("study", "train a grid of methods and seeds, then evaluate it"),
     "sample": ("sample", "generate images"),
     "reconstruct": ("reconstruct", "show images beside their reconstructions"),
+    "translate": ("translate", "rewrite images as other classes"),
     "encode": ("encode", "turn images, or the rows of a table, into codes"),
     "export": ("export", "write the encoder and decoder as ONNX"),
     "average": ("average", "average point clouds fairly"),

@@ -16,11 +16,11 @@ from fairswae.errors import InputError
 from fairswae.files import read_text
 from fairswae.metrics.fairness import f_and_w
 from fairswae.progress import progress
-from fairswae.reports.scores import SCORES
+from fairswae.reports.scores import SCORES, UNSWIRLED
 from fairswae.seeding import seeded
 
 MAX_BYTES = 2**24
-NUMBERS = [key for key, score in SCORES.items() if score.of == "codes"]
+NUMBERS = [key for key, score in SCORES.items() if score.of == "codes" and key not in UNSWIRLED]
 PER_CLASS = ("latent_distances", "class_rl", "latent_counts")
 
 
@@ -37,7 +37,7 @@ def latent_results(
     model: FairSWAE, model_key: str, data: ImageData, split: str, prior_samples: int, seed: int, folder: Path | None
 ) -> Latent:
     """From the cache, or else from a pass over the split with the exact distances that `folder` may already hold."""
-    entry = Entry("codes", model_key, data.digest(split), prior_samples, seed)
+    entry = Entry("codes", *SCORES, model_key, data.digest(split), prior_samples, seed)
     if cached := entry.read():
         return Latent(json.loads(str(cached["scores"])), *(torch.from_numpy(cached[n]) for n in Latent._fields[1:]))
     tally = _tally(model, data, split)
@@ -71,9 +71,11 @@ def _tally(model: FairSWAE, data: ImageData, split: str) -> Tally:
 
 def _stored(path: Path, proof: dict[str, Any], tally: Tally) -> dict[str, Any] | None:
     """The file's scores, if they are of these weights, data and settings, and agree with each other."""
+    single = NUMBERS + ["f_unswirled", "w_unswirled"] * bool(tally.turns)
+    lists = [*PER_CLASS] + ["unswirled_distances"] * bool(tally.turns)
     try:
         stored = json.loads(read_text(path, MAX_BYTES))
-        numbers = [*(stored[name] for name in NUMBERS), *(value for name in PER_CLASS for value in stored[name])]
+        numbers = [*(stored[name] for name in single), *(value for name in lists for value in stored[name])]
         checks = zip(
             (stored["f_latent"], stored["w_latent"], stored["rl"]),
             (*f_and_w(stored["latent_distances"]), float(tally.bce.mean())),
@@ -82,9 +84,9 @@ def _stored(path: Path, proof: dict[str, Any], tally: Tally) -> dict[str, Any] |
         sound = (
             all(stored[name] == value for name, value in proof.items())
             and all(map(math.isfinite, numbers))
-            and all(len(stored[name]) == len(tally.members) for name in PER_CLASS)
+            and all(len(stored[name]) == len(tally.members) for name in lists)
             and all(math.isclose(found, expected, rel_tol=1e-4) for found, expected in checks)
         )
     except (InputError, ValueError, KeyError, TypeError, OverflowError, RecursionError):
         return None
-    return {name: stored[name] for name in (*NUMBERS, *PER_CLASS)} if sound else None
+    return {name: stored[name] for name in (*single, *lists)} if sound else None

@@ -15,7 +15,7 @@ OF_CHECKPOINTS = (
     *("checkpoint", "objective", "seed", "step", "finished", "sampler", "weights_digest", "prior_digest"),
     *(key for key, score in SCORES.items() if score.of == "codes"),
     *("latent_distances", "latent_counts", "class_rl", "classes", "left_out_classes", "prior_samples"),
-    *("collapsed", "conditional"),
+    *("collapsed", "conditional", "swirl", "unswirled_distances"),
 )
 
 

@@ -23,6 +23,7 @@ from fairswae.metrics.bootstrap import mean_shifts
 from fairswae.reports.code_scatter import latent_figure
 from fairswae.reports.comparison import Chart
 from fairswae.reports.pictures import reconstructions_figure
+from fairswae.reports.scores import UNSWIRLED
 from fairswae.seeding import seeded
 from fairswae.torch_files import is_url
 from fairswae.training.checkpoints import HEADER, find_checkpoint, read_checkpoint
@@ -44,6 +45,7 @@ class Checkpoint(Candidate):
         self.origin |= {
             "checkpoint": str(path),
             "conditional": model.conditional,
+            "swirl": model.turns,
             **model.provenance(),
             "sampler": model.sampler_name,
             "prior_digest": prior_digest(model),
@@ -84,7 +86,8 @@ class Checkpoint(Candidate):
         rows = torch.arange(min(examples.size, SHOWN_RECONSTRUCTIONS))
         self._examples = examples.take(rows), torch.as_tensor(examples.labels)[rows]
         shifts = mean_shifts(self._latent.losses.numpy(), seed, "reconstruction")
-        return Measured(self._latent.scores, {"rl": self._latent.scores["rl"] + shifts}, {})
+        undone = {key: self._latent.scores[twin] for key, twin in UNSWIRLED.items()}  # as they are with no swirl
+        return Measured(undone | self._latent.scores, {"rl": self._latent.scores["rl"] + shifts}, {})
 
     def own_pictures(self) -> dict[str, Chart]:
         if self._latent is None:

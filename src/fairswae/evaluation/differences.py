@@ -10,20 +10,19 @@ from scipy import stats
 from fairswae.evaluation.seed_groups import Run
 from fairswae.metrics.bootstrap import LEVEL
 from fairswae.reports.comparison import Difference, comparable, has_collapsed
-from fairswae.reports.scores import SCORES, columns
-
-COMPARED = [
-    key for kind in ("images", "codes", "samples") for key in columns(kind) if SCORES[key].best and SCORES[key].compared
-]
+from fairswae.reports.scores import described
 
 
 def differences(groups: dict[str, list[Run]]) -> list[Difference]:
     """Each later group minus each earlier one, in every score whose noise is known. Collapsed ones are left out."""
     groups = {label: runs for label, runs in groups.items() if not has_collapsed([run.scores for run in runs])}
+    scores = described([run.scores for runs in groups.values() for run in runs])
+    compared = [key for kind in ("images", "codes", "samples") for key, score in scores.items() if score.of == kind]
     found = [
         difference(score, label, runs, baseline, others)
         for (baseline, others), (label, runs) in combinations(groups.items(), 2)
-        for score in COMPARED
+        for score in compared
+        if scores[score].title and scores[score].best and scores[score].compared
     ]
     return [gap for gap in found if gap]
 

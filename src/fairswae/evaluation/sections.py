@@ -74,6 +74,11 @@ def _warnings(protocol: Protocol, groups: Sequence[Group]) -> Iterator[str]:
             yield f"{group.label} did not finish training. Its scores are those of the weights where it stopped."
     if any(group.conditional for group in groups):
         yield "“Label given” marks a decoder that is told the class. That is not the paper's setting: it ranks apart."
+    if swirled := [group.label for group in groups if group.runs[0]["swirl"]]:
+        yield (
+            f"A swirl lowers F and W of the codes of {', '.join(swirled)}, and changes no image. "
+            "So they are ranked with it undone: publish those columns."
+        )
     if samplers := [group.label for group in groups if group.runs[0]["sampler"] not in (None, "prior")]:
         yield (
             f"A sampler that was fitted to each class drew the codes of {', '.join(samplers)}. "

@@ -29,12 +29,13 @@ class ByClass(NamedTuple):
 def class_scores(section: Section) -> dict[str, ByClass]:
     """The per-class scores that a section has, by the names of their figures."""
     facts = section.facts
+    undone = ", swirl undone" * ("f_unswirled" in section.scores)
     scores = {
         "class_shares": ByClass("class_shares", "image_classes", "Share of the output", "furthest", percent=True),
         "class_coverage": ByClass("class_coverage", "image_classes", "Coverage", "lowest", percent=True),
         "class_distances": ByClass("image_distances", "image_classes", facts["distance_caption"]),
         "class_kernel_distances": ByClass("kid_distances", "image_classes", facts["kernel_caption"]),
-        "class_latent_distances": ByClass("latent_distances", "classes", "Latent W₂² from the prior"),
+        "class_latent_distances": ByClass("unswirled_distances", "classes", f"Latent W₂² from the prior{undone}"),
         "class_reconstruction": ByClass("class_rl", "classes", "Reconstruction loss"),
     }
     return {name: score for name, score in scores.items() if any(run[score.key] for run in section.results)}

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from fairswae.reports.scores import SCORES, columns
+from fairswae.reports.scores import Score, columns, described
 
 Scores = dict[str, Any]
 REFERENCE, EXPECTED = "real training images", "real images, expected"
@@ -29,11 +29,6 @@ class Difference(NamedTuple):
     def real(self) -> bool:
         """Whether the interval leaves out zero."""
         return self.low > 0 or self.high < 0
-
-    @property
-    def better(self) -> bool:
-        """Whether the group's mean is on the good side of the baseline's."""
-        return (self.difference < 0) == (SCORES[self.score].best is min)
 
     @property
     def verdict(self) -> str:
@@ -153,6 +148,19 @@ class Section(NamedTuple):
     notes: list[str]
 
     @property
+    def scores(self) -> dict[str, Score]:
+        """What is known of each score."""
+        return described(self.results)
+
+    def columns(self, *of: str) -> dict[str, str]:
+        """The keys and titles of the columns of these tables, or of all."""
+        return columns(self.scores, *of)
+
+    def is_better(self, gap: Difference) -> bool:
+        """Whether a group's mean is on the good side of its baseline's."""
+        return (gap.difference < 0) == (self.scores[gap.score].best is min)
+
+    @property
     def title(self) -> str:
         facts = self.facts
         part = "used whole" if facts["used_whole"] else f"{facts['split']} split"
@@ -203,7 +211,7 @@ class Section(NamedTuple):
 
     def rows(self, kind: str) -> list[Row]:
         """The table of one kind of scores, without the groups that have none of them."""
-        scores = columns(kind)
+        scores = self.columns(kind)
         rows = [Row(group.title, [self.cell(group, score) for score in scores], group) for group in self.groups]
         rows = [row for row in rows if any(cell.value != BLANK for cell in row.cells)]
         for title, real in ((REFERENCE, self.reference), (EXPECTED, self.expected)):
@@ -215,16 +223,16 @@ class Section(NamedTuple):
         """A value with as many decimals as its column needs."""
         if value is None:
             return BLANK
-        if SCORES[score].percent:
+        if self.scores[score].percent:
             return f"{value:.1%}"
-        digits = SCORES[score].decimals or decimals([group.mean(score) or 0 for group in self.groups])
+        digits = self.scores[score].decimals or decimals([group.mean(score) or 0 for group in self.groups])
         return f"{value:.{digits}f}"
 
     def cell(self, group: Group, score: str) -> Cell:
         """A group is ranked among those of its setting."""
         rivals = [other for other in self.groups if other.conditional == group.conditional and other.ranked]
         rivals = [other for other in rivals if other.mean(score) is not None]
-        pick, ranked = SCORES[score].best, len(rivals) > 1 and group.ranked
+        pick, ranked = self.scores[score].best, len(rivals) > 1 and group.ranked
         ranked = ranked and comparable(score, [run for other in rivals for run in other.runs])
         best = ranked and pick is not None and group.mean(score) == pick(other.mean(score) for other in rivals)
         if len(group.runs) == 1:
@@ -257,7 +265,8 @@ def comparable(score: str, runs: Sequence[Scores]) -> bool:
     """All must have the score. Latent distances compare only under one prior, drawn as often."""
     if any(run[score] is None for run in runs):
         return False
-    return not score.endswith("_latent") or len({(run["prior_digest"], run["prior_samples"]) for run in runs}) == 1
+    priors = {(run.get("prior_digest"), run.get("prior_samples")) for run in runs}
+    return not score.endswith(("_latent", "_unswirled")) or len(priors) == 1
 
 
 def decimals(values: Sequence[float], digits: int = 4) -> int:

@@ -15,7 +15,7 @@ from matplotlib.artist import Artist
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFont, ImageOps
 from torch import Tensor
 
 from fairswae.files import atomic_path
@@ -36,6 +36,7 @@ TEN_COLOURS = [
     "#717581",
     "#92dadd",
 ]
+TITLE_SIZE = 13  # in pixels, above a grid of images
 MARKERS = "os^DvPX"
 # Without dates, the same figure gives the same file.
 VECTOR_FORMATS = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
@@ -130,8 +131,8 @@ def to_bytes(images: Tensor) -> Tensor:
     return images.detach().float().clamp(0, 1).mul(255).round().byte()
 
 
-def image_grid(images: Tensor, columns: int, min_width: int = 560) -> Image.Image:
-    """Tile (N, C, H, W) floats in [0, 1], enlarged by a whole factor to be easy to look at."""
+def image_grid(images: Tensor, columns: int, min_width: int = 560, titles: Sequence[str] = ()) -> Image.Image:
+    """Tile (N, C, H, W) floats in [0, 1], enlarged by a whole factor, with any `titles` above the columns."""
     count, _, height, width = images.shape
     tiles = to_bytes(images[:, :3] if images.shape[1] >= 3 else images[:, :1].expand(-1, 3, -1, -1)).cpu()
     grid = Image.new("RGB", (columns * (width + 1) + 1, -(-count // columns) * (height + 1) + 1), "gray")
@@ -139,7 +140,20 @@ def image_grid(images: Tensor, columns: int, min_width: int = 560) -> Image.Imag
         row, column = divmod(index, columns)
         grid.paste(Image.fromarray(tile), (1 + column * (width + 1), 1 + row * (height + 1)))
     zoom = max(min_width // grid.width, 1)
-    return grid.resize((grid.width * zoom, grid.height * zoom), Image.Resampling.NEAREST)
+    grid = grid.resize((grid.width * zoom, grid.height * zoom), Image.Resampling.NEAREST)
+    if not titles:
+        return grid
+    pitch, font = (width + 1) * zoom, ImageFont.truetype(font_manager.findfont("DejaVu Sans"), TITLE_SIZE)
+    labels = [" ".join(title.split())[:40] for title in titles]
+    longest = max(map(font.getlength, labels))
+    turned = longest > pitch - 4
+    margin = round(longest if turned else TITLE_SIZE) + 8
+    grid = ImageOps.expand(grid, (0, margin, 0, 0), "white")
+    for column, label in enumerate(labels):
+        cell = Image.new("RGB", (margin, pitch) if turned else (pitch, margin), "white")
+        ImageDraw.Draw(cell).text((cell.width / 2, cell.height / 2), label, "black", font, "mm")
+        grid.paste(cell.rotate(90 * turned, expand=True), (column * pitch, 0))
+    return grid
 
 
 def save_picture(picture: Image.Image, path: str | Path) -> None:

@@ -58,6 +58,7 @@ def _charts(section: Section) -> Iterator[tuple[int | None, str, Chart]]:
     for kind, score in class_scores(section).items():
         yield None, kind, Chart(class_caption(section, score), partial(class_figure, section, score))
     for kind, (across, up, caption) in TRADEOFFS.items():
+        up = "f_unswirled" if up == "f_latent" and "f_unswirled" in section.scores else up
         having = [group for group in section.groups if None not in (group.mean(across), group.mean(up))]
         if len(having) > 1 or (having and len(having[0].runs) > 1):  # one point compares with nothing
             bars = " Bars show the standard deviation over seeds, or for a single run a 95% interval if it has one."

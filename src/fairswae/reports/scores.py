@@ -1,7 +1,7 @@
 """Every score that is shown anywhere: its key in metrics.json, its captions, its scale, and which way is better."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 
 class Score(NamedTuple):
@@ -32,6 +32,8 @@ SCORES = {
         "codes", "F: mean gap between two classes' distances; 0 is fair", "F latent", r"$F_\mathrm{latent}$"
     ),
     "w_latent": Score("codes", "W: mean W₂² from a class's codes to the prior", "W latent", r"$W_\mathrm{latent}$"),
+    "f_unswirled": Score("codes", "F with the swirl undone: the one to compare", "F unswirled"),
+    "w_unswirled": Score("codes", "W with the swirl undone: the one to compare", "W unswirled"),
     "w2_latent": Score("codes", "W₂² from all codes to the prior", "All latent", r"$W^2_{2,\mathrm{latent}}$"),
     "class_accuracy": Score(
         "codes", "how often the class can be read from the code", "Class read", best=None, percent=True
@@ -64,6 +66,9 @@ SCORES = {
     "lower_bound": Score("points", "no barycenter has a lower W", best=None),
 }
 
+#: The scores that a swirl flatters: each one's key with the swirl undone, and its own.
+UNSWIRLED = {"f_unswirled": "f_latent", "w_unswirled": "w_latent", "unswirled_distances": "latent_distances"}
+
 #: A report's tables, by what their scores are measured on.
 TABLES = {
     "samples": "Quality, variety and copying. Higher precision, recall and coverage are better.",
@@ -72,6 +77,13 @@ TABLES = {
 }
 
 
-def columns(*of: str) -> dict[str, str]:
-    """The keys and titles of a report's columns, of these kinds or of all."""
-    return {key: score.title for key, score in SCORES.items() if score.title and (not of or score.of in of)}
+def columns(scores: Mapping[str, Score], *of: str) -> dict[str, str]:
+    """The keys and titles of those scores that have a column, of these kinds or of all."""
+    return {key: score.title for key, score in scores.items() if score.title and (not of or score.of in of)}
+
+
+def described(runs: Sequence[Mapping[str, Any]]) -> dict[str, Score]:
+    """The scores of runs that are compared. If one has a swirl, F and W are ranked with it undone, and only so."""
+    if any(run.get("swirl") for run in runs):
+        return SCORES | {key: SCORES[key]._replace(best=None) for key in UNSWIRLED.values() if key in SCORES}
+    return {key: score for key, score in SCORES.items() if key not in UNSWIRLED}

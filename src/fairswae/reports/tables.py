@@ -7,22 +7,29 @@ from typing import Any
 from fairswae.files import write_text
 from fairswae.formats.tables.spreadsheet import write_csv
 from fairswae.reports.comparison import EXPECTED, REFERENCE, Cell, Difference, Report, Scores, Section, printable
-from fairswae.reports.scores import SCORES, columns
+from fairswae.reports.scores import SCORES, UNSWIRLED, columns
 
 WHO = ("checkpoint", "group", "conditional")
 HOW = ("data", "data_digest", "split", "features", "distance", "samples")
 FIELDS = (
-    *("objective", "seed", "step", "collapsed", *columns("codes", "images")),
+    *(
+        "objective",
+        "seed",
+        "step",
+        "collapsed",
+        *(key for key in columns(SCORES, "codes", "images") if key not in UNSWIRLED),
+    ),
     *(key for key, score in SCORES.items() if not score.title and score.of in ("codes", "images")),
     *("furthest_behind", "furthest_behind_share", "prior_samples", "score_seed"),
 )
-INTERVALS = tuple(columns("images"))
+INTERVALS = tuple(columns(SCORES, "images"))
 # These follow the others, so that every column keeps its place from release to release.
 LATER_FIELDS = (
     *(key for key, score in SCORES.items() if score.of == "samples"),
     *("copies", "samples_collapsed", "worst_class", "unequal", "source", "sampler", "finished", "verdict"),
 )
 LATER_INTERVALS = ("precision", "recall", "density", "coverage")
+LAST_FIELDS = ("swirl", "f_unswirled", "w_unswirled")
 LATER_PER_CLASS = {"coverage": "class_coverage", "share": "class_shares"}
 # For each column of classes.csv: its list in the scores, and the list of the names that it follows.
 PER_CLASS = {
@@ -44,7 +51,16 @@ _LATEX = str.maketrans(
 def write_tables(report: Report, folder: Path) -> None:
     """Write scores.csv, classes.csv, differences.csv and table.tex."""
     rows = [row for section in report.sections for row in _with_reference(section)]
-    header = [*WHO, *FIELDS, *_ends(INTERVALS), *HOW, "real_images", *LATER_FIELDS, *_ends(LATER_INTERVALS)]
+    header = [
+        *WHO,
+        *FIELDS,
+        *_ends(INTERVALS),
+        *HOW,
+        "real_images",
+        *LATER_FIELDS,
+        *_ends(LATER_INTERVALS),
+        *LAST_FIELDS,
+    ]
     write_csv(folder / "scores.csv", header, map(_score_row, rows))
     header = [*WHO, "class", *PER_CLASS, *HOW, *LATER_PER_CLASS, *_ends(LATER_PER_CLASS), "source"]
     write_csv(folder / "classes.csv", header, (line for row in rows for line in _class_rows(row)))
@@ -74,7 +90,7 @@ def latex_tables(section: Section) -> Iterator[str]:
     caption += f" {section.facts.get('features_caveat', '')}"
     for wanted in (["codes", "images"], ["samples"]):
         if kinds := [kind for kind in wanted if section.rows(kind)]:
-            yield _latex_table(section, list(columns(*kinds)), f"{caption.strip()} {section.remark(kinds[0])}")
+            yield _latex_table(section, list(section.columns(*kinds)), f"{caption.strip()} {section.remark(kinds[0])}")
 
 
 def _latex_table(section: Section, scores: list[str], caption: str) -> str:
@@ -102,7 +118,8 @@ def _latex_table(section: Section, scores: list[str], caption: str) -> str:
             r"\resizebox{\linewidth}{!}{%",
             rf"\begin{{tabular}}{{l{'r' * len(scores)}}}",
             r"\toprule",
-            " & ".join(["Model", *(SCORES[score].latex or SCORES[score].title for score in scores)]) + r" \\",
+            " & ".join(["Model", *(section.scores[score].latex or section.scores[score].title for score in scores)])
+            + r" \\",
             *(line for block in blocks if block for line in (r"\midrule", *block)),
             r"\bottomrule",
             r"\end{tabular}}",
@@ -134,7 +151,14 @@ def _score_row(row: Scores) -> list[Any]:
         for scores in (INTERVALS, LATER_INTERVALS)
     )
     how = [*map(row.get, HOW), sum(row["image_counts"])]
-    return [*map(row.get, (*WHO, *FIELDS)), *first, *how, *map(row.get, LATER_FIELDS), *later]
+    return [
+        *map(row.get, (*WHO, *FIELDS)),
+        *first,
+        *how,
+        *map(row.get, LATER_FIELDS),
+        *later,
+        *map(row.get, LAST_FIELDS),
+    ]
 
 
 def _class_rows(row: Scores) -> Iterator[list[Any]]:

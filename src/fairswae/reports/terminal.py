@@ -9,10 +9,10 @@ from rich.text import Text
 
 from fairswae.reports.comparison import Cell, Report, Section, printable
 from fairswae.reports.leaks import audits_of
-from fairswae.reports.scores import SCORES, TABLES, columns
+from fairswae.reports.scores import TABLES
 
 PIPE_WIDTH = 200
-SHOWN_DIFFERENCES = ("f_images", "w_images", "coverage", "rl", "f_latent")
+SHOWN_DIFFERENCES = ("f_images", "w_images", "coverage", "rl", "f_latent", "f_unswirled")
 
 
 def print_report(report: Report) -> None:
@@ -52,13 +52,13 @@ def _print_section(console: Console, section: Section) -> None:
             lines: list[list[str | Cell]] = [
                 [row.title, *row.cells, *[row.group.furthest_behind if row.group else ""] * len(last)] for row in rows
             ]
-            table(f"{title} {section.remark(kind)}".strip(), ["Model", *columns(kind).values(), *last], lines)
+            table(f"{title} {section.remark(kind)}".strip(), ["Model", *section.columns(kind).values(), *last], lines)
     console.print("± is the standard deviation over seeds, and [ ] a 95% bootstrap interval over images.")
     if gaps := [gap for gap in section.against_first if gap.score in SHOWN_DIFFERENCES]:
         table(
             f"Against {gaps[0].baseline}",
             ["Model", "Score", "Difference [95%]", "Verdict", "Noise counted"],
-            ([gap.group, SCORES[gap.score].title, gap.text, gap.verdict, gap.covers] for gap in gaps),
+            ([gap.group, section.scores[gap.score].title, gap.text, gap.verdict, gap.covers] for gap in gaps),
         )
         if any("seeds" not in gap.covers for gap in gaps):
             console.print("Where seeds are not counted, a verdict is on these candidates and not on the methods.")
