@@ -15,14 +15,14 @@ import torch
 from torch import Tensor
 
 from fairswae import fair_barycenter
+from fairswae._support.files import write_json
+from fairswae._support.progress import progress
+from fairswae._support.seeding import seeded
 from fairswae.barycenters.tasks.base import BarycenterTask
 from fairswae.config.class_names import expand
 from fairswae.config.packaged import read_config
 from fairswae.config.specs import build
-from fairswae.files import write_json
 from fairswae.objectives import ESMFSWB, MFSWB, SMFSWB, USMFSWB, USWB
-from fairswae.progress import progress
-from fairswae.seeding import seeded
 from fairswae.sliced.sorting import sort_rows
 from fairswae.sliced.transport import uniform_costs
 

@@ -13,7 +13,6 @@ from PIL import Image
 
 from benchmarks.measure import in_new_process, peak_megabytes, timed
 from fairswae import FairSWAE
-from fairswae.autoencoder.building import build_critic
 from fairswae.config.class_names import expand
 from fairswae.config.packaged import read_config
 from fairswae.config.specs import build
@@ -38,7 +37,7 @@ def share_of_step(name: str, data: ImageData, device: torch.device) -> None:
     batches = chain.from_iterable(repeat(data.train_dataloader()))
     model = build(config["model"], FairSWAE, image_shape=data.image_shape, class_names=data.class_names)
     if model.critic is not None:
-        build_critic(model)
+        model.build_critic(model.critic)
     optimizer = torch.optim.AdamW(model.to(device).parameters())
 
     def fetch():

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from benchmarks.measure import compare, in_new_process, peak_megabytes, timed
 from fairswae.data import Digits
-from fairswae.evaluation.spaces import Distance, PixelSpace
+from fairswae.evaluation.real.spaces import Distance, PixelSpace
 from fairswae.metrics.shortlist import solve_transport
 
 CPU = torch.device("cpu")

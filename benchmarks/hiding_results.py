@@ -16,7 +16,7 @@ from fairlearn.preprocessing import CorrelationRemover
 from sklearn.model_selection import train_test_split
 
 from fairswae import FairEncoder, audit_codes
-from fairswae.data.vectors.sources import ADULT
+from fairswae.tabular.data.sources import ADULT
 
 #: (features, target, group, mask of the training rows, seed) → codes of all rows.
 Method = Callable[[pd.DataFrame, np.ndarray, np.ndarray, np.ndarray, int], np.ndarray | pd.DataFrame]

@@ -16,7 +16,7 @@ import torch
 from helpers import TINY
 from hypothesis import settings
 
-from fairswae.autoencoder import pictures
+from fairswae.autoencoder.callbacks import pictures
 from fairswae.cli import main
 
 SLOWEST = ["test_scripts.py", "test_distributed.py", "test_docs.py", "test_stand_in.py", "test_wheel.py"]
@@ -47,8 +47,10 @@ def isolated(tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def thumbnails(monkeypatch):
+def thumbnails(monkeypatch, request):
     """A run's pictures are drawn in full but saved small, since compressing them takes longer than a tiny run."""
+    if request.node.get_closest_marker("whole_pictures"):
+        return
     drawn = pictures.draw_pictures
     monkeypatch.setattr(pictures, "draw_pictures", lambda *state: {k: v.reduce(8) for k, v in drawn(*state).items()})
 

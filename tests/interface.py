@@ -13,8 +13,8 @@ from unittest.mock import patch
 import fairswae
 from fairswae.cli import COMMANDS, main
 from fairswae.config.given import Given
+from fairswae.config.keys import classes_in
 from fairswae.config.packaged import packaged_names, read_config
-from fairswae.config.parameters import classes_in
 from fairswae.config.specs import _import_path
 
 ROOT = Path(__file__).parents[1]

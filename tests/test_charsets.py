@@ -1,7 +1,7 @@
 import pytest
 
-from fairswae.charsets import find_charset
-from fairswae.files import decode_text
+from fairswae._support.charsets import find_charset
+from fairswae._support.files import decode_text
 
 TEXTS = {
     "cp1252": ["café,forêt", "niño,año", "Größe,Müller", "blå,grøn", "été,à", "20 °C,5 µm", "l’œuf,città", "São João"],

@@ -63,10 +63,21 @@ def check_flags(cli, words):
         assert [flag for flag in others if not flag.startswith("--data.")] == []
 
 
-@each_page
+def blocks(page):
+    found = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    return [(language, block) for language, block in found if language in ("python", "yaml") or list(commands(block))]
+
+
+def test_every_page_that_names_a_command_in_a_block_is_checked():
+    having = [page for page in PAGES if re.search(r"^fairswae \w", page.read_text(encoding="utf-8"), re.M)]
+    assert len(having) > 10
+    assert all(map(blocks, having))
+
+
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.stem)
 def test_examples_run(page, cli, files, unrendered):
     namespace = {}
-    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S):
+    for language, block in blocks(page):
         named = re.match(r"# (\w+\.(py|yaml))\n", block)
         if named or language == "yaml":
             path = named[1] if named else "example.yaml"

@@ -5,7 +5,7 @@ from pkgutil import resolve_name
 import interface
 import pytest
 
-from fairswae.config.parameters import parameters
+from fairswae.config.keys import parameters
 
 RELEASED = interface.RECORD.read_text(encoding="utf-8").splitlines()
 

@@ -1,44 +1,80 @@
 import ast
+import re
 import tomllib
+from graphlib import TopologicalSorter
+from importlib import import_module
 from importlib.metadata import version
+from inspect import ismodule
+from pkgutil import resolve_name
 
 import pytest
 from helpers import ROOT, python
 from packaging.requirements import Requirement
 
+from fairswae._support.moved import MOVED
 from fairswae.cli import COMMANDS
 
 SOURCE = ROOT / "src" / "fairswae"
-# From the top down. Every other module is below all of them.
+# From the top down.
 LAYERS = [
     {"cli"},
     {"studies"},
     {"evaluation"},
-    {"autoencoder", "barycenters"},
+    {"autoencoder", "barycenters", "tabular"},
     {"metrics", "reports"},
     {"data"},
     {"training"},
     {"config", "formats"},
     {"sliced", "objectives"},
+    {"_support"},
 ]
 
 
-def depth(part):
-    return next((number for number, layer in enumerate(LAYERS) if part in layer), len(LAYERS))
+MODULES = {".".join(path.relative_to(SOURCE.parent).with_suffix("").parts): path for path in SOURCE.rglob("*.py")}
 
 
-def test_imports_run_one_way():
-    assert {path.parent.name for path in SOURCE.glob("*/__init__.py")} <= set().union(*LAYERS)
-    upward = []
-    for path in set(SOURCE.rglob("*.py")) - set(SOURCE.glob("__*.py")):
-        own = path.relative_to(SOURCE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                assert not getattr(node, "level", 0), f"a relative import in {path}"
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                names = [(prefix + alias.name).split(".") for alias in node.names]
-                upward += [(path, name) for name in names if name[0] == "fairswae" and depth(name[1]) < depth(own)]
-    assert upward == []
+def imports(module):
+    """The files of ours that a file imports from, anywhere in it. An export leads to the file that defines it."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in MODULES)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"a relative import in {module}"
+            for name in (alias.name for alias in node.names if node.module.startswith("fairswae")):
+                thing = resolve_name(f"{node.module}.{name}")
+                exported = thing.__name__ if ismodule(thing) else getattr(thing, "__module__", None)
+                yield from {node.module if node.module in MODULES else exported} & MODULES.keys()
+
+
+@pytest.fixture(scope="module")
+def graph():
+    return {module: set(imports(module)) for module in MODULES if "__" not in module}
+
+
+def test_imports_run_down_the_layers(graph):
+    depth = {part: number for number, layer in enumerate(LAYERS) for part in layer}
+    pairs = [(own, other) for own, others in graph.items() for other in others]
+    assert len(pairs) > 1000
+    assert [pair for pair in pairs if depth[pair[1].split(".")[1]] < depth[pair[0].split(".")[1]]] == []
+
+
+def test_no_files_import_each_other_in_a_circle_even_for_typing(graph):
+    assert "fairswae.autoencoder.module" in graph["fairswae.cli.inference"], "an import under TYPE_CHECKING"
+    assert len(list(TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_every_old_name_of_a_module_leads_to_one_of_today():
+    assert all(import_module(old) is import_module(new) for old, new in MOVED.items())
+
+
+def test_only_the_domains_tell_images_from_tables():
+    asking = re.compile(
+        r"\.columns is (not )?None|isinstance\([^)]*\b(Pixels|Vectors)\b|noun ==|len\((\w+_)?shape\) (==|in) \(?[13]"
+    )
+    files = {module for module, path in MODULES.items() if asking.search(path.read_text(encoding="utf-8"))}
+    outside = {module for module in files if module.split(".")[1] in ("autoencoder", "evaluation", "training", "cli")}
+    assert "fairswae.tabular.domain" in files
+    assert outside == set()
 
 
 def test_reading_a_file_loads_no_torch():

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from fairswae.errors import InputError, require
+from fairswae._support.errors import InputError, require
 
 __all__ = ["ESMFSWB", "MFSWB", "SMFSWB", "SWB", "USMFSWB", "USWB", "Objective"]
 

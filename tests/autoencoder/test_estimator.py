@@ -17,11 +17,11 @@ from sklearn.utils.estimator_checks import check_estimator
 from tables import people
 
 from fairswae import FairEncoder, FairSWAE, InputError
-from fairswae.autoencoder.estimator import table_model
 from fairswae.config.class_names import expand
 from fairswae.config.packaged import read_config
 from fairswae.config.specs import build, describe
-from fairswae.data.vectors.sources import ADULT
+from fairswae.tabular.data.sources import ADULT
+from fairswae.tabular.estimator import table_model
 
 quick = pytest.mark.filterwarnings("ignore:the limit on the leak was missed")
 

@@ -7,6 +7,8 @@ from torch.nn import functional
 from torch.testing import assert_close
 
 from fairswae import FairSWAE, InputError, load
+from fairswae._support.seeding import seeded
+from fairswae.autoencoder.domain import Pixels
 from fairswae.autoencoder.networks import (
     FourierDecoder,
     PaperDecoder,
@@ -16,12 +18,11 @@ from fairswae.autoencoder.networks import (
     SmallEncoder,
 )
 from fairswae.autoencoder.networks.base import UpsampleConv
-from fairswae.autoencoder.reconstruction import BCEPlusL1, cross_entropy
-from fairswae.autoencoder.tally import Tally
+from fairswae.autoencoder.record import SplitRecord
+from fairswae.autoencoder.terms.reconstruction import BCEPlusL1, cross_entropy
 from fairswae.data import Digits
 from fairswae.data.loader import Batch
 from fairswae.objectives import ESMFSWB, MFSWB, SMFSWB, SWB, USMFSWB, USWB
-from fairswae.seeding import seeded
 from fairswae.sliced import Directions, RadialBall, SampledPrior
 
 OBJECTIVES = [SWB([1, 2, 3]), USWB(), MFSWB(1.0), SMFSWB(), USMFSWB(), ESMFSWB()]
@@ -139,10 +140,10 @@ def test_class_means_count_as_collapse_only_where_the_label_is_given(conditional
     labels = torch.arange(2).repeat(50)
     images = 0.5 * torch.rand(100, 1, 4, 4) + 0.5 * labels.view(-1, 1, 1, 1)
     means = torch.stack([images[labels == k].mean(0) for k in range(2)])
-    tally = Tally("ab", conditional)
-    tally.add(images, labels, torch.randn(100, 2), means[labels].logit(), torch.zeros(100))
-    tally.merge()
-    assert tally.collapsed == collapsed
+    record = SplitRecord(Pixels(), "ab", conditional, "rl")
+    record.add(images, labels, torch.randn(100, 2), means[labels].logit())
+    record.merge()
+    assert record.collapsed == collapsed
 
 
 @pytest.mark.parametrize("shape", [(3, 32, 32), (1, 28, 28), (3, 17, 50), (1, 1, 1), (3, 96, 96)])

@@ -12,8 +12,8 @@ from ranks import on_two_ranks
 from torch.testing import assert_close
 
 from fairswae import FairSWAE, load
-from fairswae.autoencoder import perceptual
 from fairswae.autoencoder.networks import PhotoDecoder, PhotoEncoder
+from fairswae.autoencoder.terms import perceptual
 
 FIRST, SECOND = (Path(f"checkpoints/natural_images/version_{n}") for n in range(2))
 SMALL = [

@@ -6,9 +6,10 @@ from torch.testing import assert_close
 
 from fairswae import FairSWAE, InputError, load
 from fairswae.autoencoder import L1, MSE
-from fairswae.autoencoder.losses import reconstruction_errors
-from fairswae.autoencoder.tally import Tally
+from fairswae.autoencoder.domain import Pixels
+from fairswae.autoencoder.record import SplitRecord
 from fairswae.data import Digits
+from fairswae.data.loader import as_batch
 from fairswae.training import run
 
 
@@ -33,15 +34,14 @@ def test_a_sharp_model_with_a_high_rl_has_not_collapsed_but_the_mean_image_has()
     images, labels = (torch.rand(200, 1, 5, 5) < 0.5).float(), torch.arange(200) % 2
     sharp = 40 * (2 * images - 1) * torch.where(torch.rand_like(images) < 0.05, -1, 1)
     for logits, collapsed in [(sharp, False), (images.mean(0).logit().expand_as(images), True)]:
-        tally = Tally("ab", conditional=False, by_rl=False)
-        tally.add(images, labels, torch.randn(200, 2), logits, L1()(logits, images))
-        tally.merge()
-        assert tally.bce.mean() > 0.99 * tally.baseline
-        assert tally.collapsed == collapsed
+        record = SplitRecord(Pixels(), "ab", False, "unexplained")
+        record.add(images, labels, torch.randn(200, 2), logits)
+        record.merge()
+        assert record.reconstruction["rl"] > 0.99 * record.reconstruction["rl_mean_image"]
+        assert record.collapsed == collapsed
 
 
 def test_a_loss_that_gives_one_number_for_the_batch_is_refused():
+    model = FairSWAE(reconstruction=torch.nn.MSELoss(), image_shape=(1, 4, 4), class_names="ab")
     with pytest.raises(InputError, match="one error for each row"):
-        reconstruction_errors(
-            FairSWAE(reconstruction=torch.nn.MSELoss()), torch.rand(2, 1, 3, 3), torch.rand(2, 1, 3, 3)
-        )
+        model.loss_parts(as_batch((torch.rand(2, 1, 4, 4), torch.arange(2))))

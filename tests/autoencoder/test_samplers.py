@@ -1,8 +1,7 @@
 import pytest
 import torch
 from helpers import TINY
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import stats
 from torch.testing import assert_close
 

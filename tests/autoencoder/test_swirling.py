@@ -1,20 +1,21 @@
 import math
+from pathlib import Path
 
 import numpy as np
 import ot
 import pytest
 import torch
-from helpers import TINY, scores
-from hypothesis import given
-from hypothesis import strategies as st
+from helpers import ROOT, TINY, scores
+from hypothesis import given, strategies as st
 from scipy import stats
 from sklearn.neighbors import KNeighborsClassifier
 from torch.testing import assert_close
 
 from fairswae import FairSWAE, InputError, load
-from fairswae.autoencoder.swirling import swirled
+from fairswae._support.seeding import seeded
+from fairswae.autoencoder.codes.swirl import swirled
 from fairswae.data import Digits
-from fairswae.seeding import seeded
+from fairswae.evaluation import evaluate
 from fairswae.sliced import Gaussian, RadialBall, SampledPrior, Sphere, UniformBall
 
 RUN = "checkpoints/quickstart/version_0"
@@ -69,9 +70,34 @@ def test_the_scores_are_of_the_codes_that_encode_gives(cli):
     codes = model.encode(batch.inputs).double()
     expected = [ot.emd2([], [], ot.dist(prior, codes[batch.labels == label].numpy())) for label in range(10)]
     assert scores(RUN)["latent_distances"] == pytest.approx(expected, rel=1e-4)
+    undone = swirled(codes, -2.0)
+    expected = [ot.emd2([], [], ot.dist(prior, undone[batch.labels == label].numpy())) for label in range(10)]
+    assert scores(RUN)["unswirled_distances"] == pytest.approx(expected, rel=1e-3)
+    assert scores(RUN)["w_unswirled"] == pytest.approx(sum(expected) / 10, rel=1e-3)
     probe = KNeighborsClassifier(15).fit(swirled(codes, -2.0), batch.labels)  # a swirl must not pass for hiding
     assert scores(RUN)["class_accuracy"] == pytest.approx(probe.score(None, batch.labels), abs=0.003)
     cli("test", f"--ckpt_path={RUN}", "--model.swirl=9", fails="swirl")
+
+
+def test_a_report_ranks_by_the_scores_with_the_swirl_undone(cli, run, unrendered):
+    printed = cli("fit", *TINY, "--trainer.max_steps=60", "--model.swirl=3", "--model.objective=null").out
+    assert "f_unswirled" in printed
+    options = {"features": "pixels", "samples": 50}
+    assert "unswirled" not in str(evaluate(run, "alone", **options).sections[0].columns())
+    (section,) = evaluate([run, RUN], "report", **options).sections
+    fair, wound = section.groups
+    assert wound.mean("w_latent") < fair.mean("w_latent") == fair.mean("w_unswirled") < wound.mean("w_unswirled")
+    assert [section.cell(group, "w_unswirled").best for group in section.groups] == [True, False]
+    assert not any(section.cell(group, key).best for group in section.groups for key in ("f_latent", "w_latent"))
+    assert any("swirl" in note for note in section.notes)
+    for name, heading in [("report.html", "W unswirled"), ("table.tex", "W unswirled"), ("scores.csv", "w_unswirled")]:
+        assert heading in Path("report", name).read_text(encoding="utf-8")
+
+
+def test_no_shipped_config_or_study_has_a_swirl():
+    files = list((ROOT / "configs").rglob("*.yaml"))
+    assert len(files) > 20
+    assert [path.name for path in files if "swirl" in path.read_text(encoding="utf-8")] == []
 
 
 def test_a_sampler_draws_where_a_class_lies_after_the_swirl(cli):

@@ -61,6 +61,15 @@ def test_labels_that_mean_no_class_are_refused(model, labels, message):
         model.translate(torch.rand(2, 1, 28, 28), labels)
 
 
+def test_a_translation_has_no_noise():
+    networks = SmallEncoder([], 8, 1), FourierDecoder(8, 1, conditional=True)
+    model, images = (
+        FairSWAE(*networks, code_noise=0.6, image_shape=(1, 4, 4), class_names=NAMES),
+        torch.rand(2, 1, 4, 4),
+    )
+    assert_close(model.translate(images, 1), model.decode(0.8 * model.encoder(images), 1))
+
+
 def test_a_sampler_takes_a_name_too():
     model = FairSWAE(sampler=ClassMixture(), image_shape=(1, 4, 4), class_names=NAMES)
     model.sampler.fit([torch.randn(50, 2) + 100 * label for label in range(3)])
@@ -97,10 +106,13 @@ def test_a_number_after_to_is_an_index_unless_classes_are_named_by_numbers(model
     assert Path("out/labels.csv").read_text().split()[-1].endswith(f",{meant}")
 
 
+@pytest.mark.whole_pictures
 def test_the_command_and_the_pictures_of_a_run(cli):
     cli("fit", *TINY, "--model.decoder.conditional=true")
     run, source = Path("checkpoints/quickstart/version_0"), write_images("images")[0]
     assert "translations" in EventAccumulator(str(run)).Reload().Tags()["images"]
+    for name in ("latent", "reconstructions", "translations", "samples", "latent_grid"):
+        assert Image.open(run / f"{name}.png").width > 290
     assert "20 images, as class 7" in cli("translate", run, "images/0", "--output=sevens", "--to=7").out
     assert_close(grey("sevens/000000.png") / 255, load(run).translate(Image.open(source), 7)[0, 0], rtol=0, atol=0.003)
     cli("translate", run, "images", "--output=a.png", "--to=10", fails="there is no class '10'")

@@ -3,8 +3,7 @@ import ot
 import pytest
 import torch
 from helpers import python
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy.optimize import minimize
 
 from fairswae import InputError, fair_barycenter

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fairswae import fair_barycenter
-from fairswae.barycenters import refinement, scores
+from fairswae.barycenters import free_support, refinement
 from fairswae.barycenters.transport import potentials, solver
 from fairswae.objectives import MFSWB, USWB
 
@@ -118,5 +118,5 @@ def test_two_marginals_of_one_size_need_one_transport_problem(monkeypatch):
 def test_many_marginals_get_a_quicker_and_looser_bound(monkeypatch):
     marginals = [box(20, seed) * (1 + seed / 2) for seed in range(9)]
     exact = fair_barycenter(marginals).lower_bound
-    monkeypatch.setattr(scores, "WORK", 0)
+    monkeypatch.setattr(free_support, "WORK", 0)
     assert 0.5 * exact < fair_barycenter(marginals).lower_bound < exact

@@ -176,5 +176,22 @@ def test_a_run_that_is_shorter_than_its_validation_interval_validates_at_its_end
 
 
 def test_a_command_in_a_process_of_its_own_goes_on_collecting_garbage():
-    code = "import gc; from fairswae.cli.importing import lasting_imports\nwith lasting_imports(): import json\n"
+    code = "import gc; from fairswae.cli.quiet import lasting_imports\nwith lasting_imports(): import json\n"
     assert python("-c", code + "print(gc.isenabled(), gc.get_freeze_count() > 0)").stdout == "True True\n"
+
+
+@pytest.mark.parametrize(
+    ("part", "key", "flags"),
+    [
+        (
+            "sampler",
+            "shares",
+            ["--model.sampler=ClassMixture", "--model.sampler.shares=[1]", "--model.sampler.shares=null"],
+        ),
+        ("optimizer", "foreach", ["--model.optimizer.foreach=true", "--model.optimizer.init_args.foreach", "null"]),
+    ],
+)
+def test_an_argument_of_a_part_can_be_set_to_null(cli, part, key, flags):
+    model = yaml.safe_load(cli("fit", *TINY, *flags, "--print_config").out)["model"]["init_args"]
+    assert model[part]["init_args"][key] is None
+    assert model["optimizer"]["init_args"]["lr"] == 0.03

@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageCms, ImageFilter
 
-from fairswae.formats.images import Picture, open_image
-from fairswae.formats.photos import save_photo
+from fairswae.formats.images.reading import Picture, open_image
+from fairswae.formats.images.writing import save_photo
 
 PHOTOS = ["source.png", "warm.png", "cool.png"]
 needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")

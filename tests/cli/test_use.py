@@ -11,7 +11,7 @@ from torch import nn
 from torch.testing import assert_close
 
 from fairswae import FairSWAE, InputError, load
-from fairswae.autoencoder.export import export_onnx
+from fairswae.autoencoder.inference.export import export_onnx
 from fairswae.autoencoder.networks import FourierDecoder, SmallEncoder
 
 
@@ -105,7 +105,7 @@ def test_a_walk_goes_in_even_steps_from_one_reconstruction_to_the_other(cli, con
 
 
 def test_codes_equal_the_models_and_follow_their_paths(cli, run, monkeypatch):
-    monkeypatch.setattr("fairswae.autoencoder.encoding.BATCH", 2)
+    monkeypatch.setattr("fairswae.autoencoder.domain.BATCH", 2)
     paths = ["my images/a, é.PNG", "my images/sub/b.bmp", "./=1+1.png"]
     Path("my images/sub").mkdir(parents=True)
     Path("my images/notes.txt").touch()

@@ -14,7 +14,7 @@ from torch.nn.functional import interpolate
 import fairswae
 from fairswae import InputError
 from fairswae.evaluation import evaluate
-from fairswae.evaluation.sources import open_images
+from fairswae.evaluation.candidates.sources import open_images
 
 pytestmark = pytest.mark.usefixtures("unrendered")
 QUICK = ["--output=out", "--features=pixels"]

@@ -4,8 +4,8 @@ from scipy.stats import norm
 from sklearn.metrics import confusion_matrix, roc_auc_score
 
 from fairswae import InputError, audit_codes
-from fairswae.metrics import parity
-from fairswae.metrics.leak import group_auc
+from fairswae.tabular.audit.auditor import odds_gap
+from fairswae.tabular.audit.leak import group_auc
 
 
 def test_each_reader_finds_what_it_can_and_no_more():
@@ -42,7 +42,7 @@ def test_the_odds_gap_is_the_larger_gap_in_true_and_false_positive_rates():
     groups, truth = rng.integers(3, size=900), rng.integers(2, size=900)
     predicted = (rng.random(900) < 0.2 + 0.3 * truth + 0.1 * groups).astype(int)
     rates = [confusion_matrix(truth[groups == k], predicted[groups == k], normalize="true")[:, 1] for k in range(3)]
-    assert parity.odds_gap(predicted, groups, truth).value == pytest.approx(np.ptp(rates, axis=0).max())
+    assert odds_gap(predicted, groups, truth).value == pytest.approx(np.ptp(rates, axis=0).max())
 
 
 def test_an_audit_of_one_group_is_refused():

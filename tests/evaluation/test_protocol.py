@@ -8,10 +8,10 @@ from torch import nn
 from fairswae.data import Digits, ImageData
 from fairswae.data.images.chunks import Images, real_images
 from fairswae.data.sets import TensorImages
-from fairswae.evaluation.differences import difference
-from fairswae.evaluation.protocol import Protocol
-from fairswae.evaluation.seed_groups import Run, group_runs
-from fairswae.evaluation.spaces import choose_space
+from fairswae.evaluation.compare.sections import difference
+from fairswae.evaluation.compare.seed_groups import Run, group_runs
+from fairswae.evaluation.real.protocol import Protocol
+from fairswae.evaluation.real.spaces import choose_space
 from fairswae.metrics.bootstrap import interval, mean_gaps, mean_shifts
 
 pytestmark = pytest.mark.usefixtures("unrendered")
@@ -75,7 +75,7 @@ def test_unequal_classes_are_cut_to_one_size_and_a_single_image_is_left_out(feat
 
 @pytest.mark.parametrize("features", ["pixels", nn.Flatten()], ids=["pixels", "features"])
 def test_the_bootstrap_spread_is_that_of_fresh_draws(features, monkeypatch):
-    monkeypatch.setattr("fairswae.cache.Entry.write", lambda *_: None)
+    monkeypatch.setattr("fairswae._support.cache.Entry.write", lambda *_: None)
     for module in ("metrics.bootstrap", "evaluation.protocol"):
         monkeypatch.setattr(f"fairswae.{module}.REPLICATES", 60)
     draws = [

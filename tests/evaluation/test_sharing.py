@@ -51,10 +51,10 @@ def test_a_second_evaluation_extracts_no_real_features(run, variant, monkeypatch
 def test_a_rerun_repeats_nothing_and_a_damaged_cache_is_rebuilt(run, monkeypatch):
     first = evaluate(run, "out", features="pixels", samples=100).results
     with monkeypatch.context() as patch:
-        forbid(patch, "fairswae.evaluation.spaces.PixelSpace.embed", "fairswae.FairSWAE.tally_batch")
+        forbid(patch, "fairswae.evaluation.real.spaces.PixelSpace.embed", "fairswae.FairSWAE.record_batch")
         assert evaluate(run, "out", features="pixels", samples=100).results == first
     entries = list(Path(".cache").rglob("*.npz"))
-    assert len(entries) == 5
+    assert len(entries) == 9
     for entry in entries:
         entry.write_bytes(entry.read_bytes()[:200])
     assert evaluate(run, "out", features="pixels", samples=100).results == first
@@ -65,7 +65,7 @@ def test_a_rerun_repeats_nothing_and_a_damaged_cache_is_rebuilt(run, monkeypatch
 def test_a_runs_own_latent_scores_are_reused_only_if_they_are_of_this_model(run, monkeypatch):
     own = scores(run)
     with monkeypatch.context() as patch:
-        forbid(patch, "fairswae.evaluation.autoencoder_scores.exact_scores")
+        forbid(patch, "fairswae.autoencoder.record.SplitRecord.exact_scores")
         (reused,) = evaluate(run, "out", features="pixels", samples=20).results
     assert {name: reused[name] for name in own} == own
     monkeypatch.setenv("FAIRSWAE_CACHE", "other")

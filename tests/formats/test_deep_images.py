@@ -13,7 +13,7 @@ from image_files import P3, SRGB, encoded, matrix_profile, png
 from PIL import Image
 
 from fairswae import InputError
-from fairswae.formats.images import header_shape, load_pixels, open_image
+from fairswae.formats.images.reading import header_shape, load_pixels, open_image
 
 LIGHT = np.random.default_rng(0).random((6, 16, 3))
 LEVELS = np.rint(LIGHT * 65535).astype(np.uint16)

@@ -9,7 +9,7 @@ from image_files import P3, SRGB, encoded, fixed, matrix_profile, png, profile
 from PIL import Image, ImageOps
 
 from fairswae import InputError
-from fairswae.formats.images import find_images, header_shape, load_pixels, open_image
+from fairswae.formats.images.reading import find_images, header_shape, load_pixels, open_image
 
 PIXELS = np.random.default_rng(0).integers(256, size=(6, 10, 3), dtype=np.uint8)
 
@@ -102,7 +102,7 @@ def test_a_size_that_only_the_header_claims_is_refused():
 
 @pytest.mark.parametrize("kind", ["JPEG", "PNG", "WEBP", "TIFF", "GIF", "BMP"])
 def test_a_damaged_file_gives_a_message_or_an_image(kind, monkeypatch):
-    monkeypatch.setattr("fairswae.formats.images.MAX_PIXELS", 10**5)
+    monkeypatch.setattr("fairswae.formats.images.reading.MAX_PIXELS", 10**5)
     rng, good = random.Random(0), io.BytesIO()
     Image.fromarray(PIXELS).save(good, kind)
     for _ in range(60):

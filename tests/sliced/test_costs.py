@@ -5,8 +5,7 @@ import ot
 import pytest
 import torch
 from helpers import python
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from torch.testing import assert_close
 
 from fairswae import InputError, objectives, sliced_costs, sliced_wasserstein

@@ -2,9 +2,9 @@ import pytest
 import torch
 
 from fairswae import FairSWAE
+from fairswae._support.seeding import seeded
 from fairswae.data.loader import Batch
 from fairswae.objectives import ESMFSWB, MFSWB, SMFSWB, USMFSWB, USWB
-from fairswae.seeding import seeded
 from fairswae.sliced import Gaussian, LearnedSlices, RandomFeatures, Slicer, SpreadDirections
 
 

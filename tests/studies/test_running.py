@@ -10,9 +10,9 @@ from helpers import TINY, scores, weights
 from torch.testing import assert_close
 
 from fairswae.cli import main
-from fairswae.studies import jobs, running
+from fairswae.studies import running
 from fairswae.studies.plan import read_study
-from fairswae.training.stopping import Interrupted, stopping_on_signals
+from fairswae.training.cluster.signals import Interrupted, stopping_on_signals
 
 pytestmark = pytest.mark.usefixtures("unrendered")
 STUDY = """\
@@ -114,12 +114,12 @@ def test_each_job_gets_its_own_gpus(monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,6,7")
     for count, expected in [(None, "4 5 6 7"), (2, "4,6 5,7"), (5, "4 5 6 7 4")]:
-        assert [share["CUDA_VISIBLE_DEVICES"] for share in jobs.machine_shares(count)] == expected.split()
+        assert [share["CUDA_VISIBLE_DEVICES"] for share in running.machine_shares(count)] == expected.split()
 
 
 def test_sigterm_is_passed_on_and_starts_no_further_job():
     os.mkfifo("endless.yaml")  # reading it waits for ever
-    waiting = [jobs.Job(["fit", "--config=endless.yaml"], Path(f"{number}.log")) for number in range(2)]
+    waiting = [running.Job(["fit", "--config=endless.yaml"], Path(f"{number}.log")) for number in range(2)]
     writers = []
 
     def stop_once_it_reads():
@@ -128,7 +128,7 @@ def test_sigterm_is_passed_on_and_starts_no_further_job():
 
     threading.Thread(target=stop_once_it_reads, daemon=True).start()
     with pytest.raises(Interrupted), stopping_on_signals([]):
-        list(jobs.run_jobs(waiting, jobs.machine_shares(1)))
+        list(running.run_jobs(waiting, running.machine_shares(1)))
     with pytest.raises(BrokenPipeError):
         os.write(writers[0], b"is anyone reading?")
     os.close(writers[0])

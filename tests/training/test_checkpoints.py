@@ -88,7 +88,7 @@ def test_resuming_elsewhere_leaves_the_first_run_alone(cli, run):
         lambda h: h["model"]["init_args"].update(objective="stranger.Thing"),
         lambda h: h["model"]["init_args"].update(objective="{class_path: stranger.Thing}"),
         lambda h: h["model"]["init_args"].update(prior={"init_args": {"sampler": "stranger.Thing"}}),
-        lambda h: h["model"]["init_args"].update(encoder={"class_path": "fairswae.files.Path"}),
+        lambda h: h["model"]["init_args"].update(encoder={"class_path": "fairswae._support.files.Path"}),
         lambda h: h["trainer"].update(callbacks=[{"class_path": "stranger.Thing"}]),
     ],
 )

@@ -13,8 +13,8 @@ from helpers import TINY, free_port, python, scores, weights
 from torch.testing import assert_close
 
 from fairswae import InputError, load
-from fairswae.autoencoder import checks
 from fairswae.data import Digits
+from fairswae.training import refusals
 
 SCRIPT = Path(__file__).with_name("ddp_gradients.py")
 FIRST, SECOND = (Path(f"checkpoints/quickstart/version_{n}") for n in range(2))
@@ -113,8 +113,8 @@ def test_forked_ranks_hand_back_the_trained_weights_or_refuse():
 
 
 def test_unsynchronised_batch_norm_is_refused_on_several_ranks(monkeypatch):
-    monkeypatch.setattr(checks, "rank_and_size", lambda: (0, 2))
+    monkeypatch.setattr(refusals, "rank_and_size", lambda: (0, 2))
     network = torch.nn.Sequential(torch.nn.BatchNorm2d(3))
     with pytest.raises(InputError, match="sync_batchnorm"):
-        checks.batch_norm(network)
-    checks.batch_norm(torch.nn.SyncBatchNorm.convert_sync_batchnorm(network))
+        refusals.check_batch_norm(network)
+    refusals.check_batch_norm(torch.nn.SyncBatchNorm.convert_sync_batchnorm(network))

@@ -10,7 +10,7 @@ from helpers import TINY, free_port, python, scores, weights
 from torch.testing import assert_close
 
 from fairswae import FairSWAE, InputError
-from fairswae.training.launchers import Launcher, find_launcher
+from fairswae.training.cluster.launchers import Launcher, find_launcher
 
 FIRST, SECOND, THIRD = (Path(f"checkpoints/quickstart/version_{n}") for n in range(3))
 TASK = {"SLURM_JOB_ID": "7", "SLURM_PROCID": "0", "SLURM_NTASKS": "8", "SLURM_NNODES": "2", "SLURM_STEP_ID": "0"}

@@ -2,48 +2,23 @@
 
 from typing import TYPE_CHECKING
 
-from fairswae._lazy import lazy_exports
+from fairswae._support.exports import lazy_exports
 
 if TYPE_CHECKING:
-    from fairswae.autoencoder.critic import Critic
-    from fairswae.autoencoder.encoding import encode_files
-    from fairswae.autoencoder.export import export_onnx
-    from fairswae.autoencoder.generating import write_samples
-    from fairswae.autoencoder.perceptual import Perceptual
-    from fairswae.autoencoder.reconstructing import write_reconstructions
-    from fairswae.autoencoder.reconstruction import L1, MSE, BCEPlusL1
-    from fairswae.autoencoder.samplers import ClassMixture, Sampler
-    from fairswae.autoencoder.target import TargetHead
-    from fairswae.autoencoder.translating import write_translations
+    from fairswae.autoencoder.codes.samplers import ClassMixture as ClassMixture, Sampler as Sampler
+    from fairswae.autoencoder.domain import Domain as Domain
+    from fairswae.autoencoder.inference.code_files import encode_files as encode_files
+    from fairswae.autoencoder.inference.export import export_onnx as export_onnx
+    from fairswae.autoencoder.inference.images import (
+        write_reconstructions as write_reconstructions,
+        write_samples as write_samples,
+        write_translations as write_translations,
+    )
+    from fairswae.autoencoder.terms.critic import Critic as Critic
+    from fairswae.autoencoder.terms.perceptual import Perceptual as Perceptual
+    from fairswae.autoencoder.terms.reconstruction import L1 as L1, MSE as MSE, BCEPlusL1 as BCEPlusL1
+    from fairswae.autoencoder.terms.step import Step as Step
+    from fairswae.autoencoder.terms.target import TargetHead as TargetHead
+    from fairswae.sliced.terms import Term as Term
 
-__all__ = [
-    "L1",
-    "MSE",
-    "BCEPlusL1",
-    "ClassMixture",
-    "Critic",
-    "Perceptual",
-    "Sampler",
-    "TargetHead",
-    "encode_files",
-    "export_onnx",
-    "write_reconstructions",
-    "write_samples",
-    "write_translations",
-]
-
-__getattr__ = lazy_exports(
-    __name__,
-    {
-        "critic": ["Critic"],
-        "encoding": ["encode_files"],
-        "export": ["export_onnx"],
-        "generating": ["write_samples"],
-        "perceptual": ["Perceptual"],
-        "reconstructing": ["write_reconstructions"],
-        "reconstruction": ["L1", "MSE", "BCEPlusL1"],
-        "samplers": ["ClassMixture", "Sampler"],
-        "target": ["TargetHead"],
-        "translating": ["write_translations"],
-    },
-)
+__all__, __getattr__ = lazy_exports(__name__)

@@ -6,11 +6,17 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
-from fairswae.precision import at_least_float32, no_autocast
+from fairswae._support.precision import at_least_float32, no_autocast
+from fairswae._support.ranks import own_rows
 from fairswae.sliced.constants import constants
 
 #: The largest shift, as a share of the side, for each unit of jitter.
 SHIFT = 0.3
+
+
+def jittered(images: Tensor, amount: float, total: int, seed: int) -> Tensor:
+    """This rank's rows of a batch of `total` images, each distorted by up to `amount`."""
+    return warped(images, draw_maps(total, amount, seed)[own_rows(total)]) if amount else images
 
 
 def draw_maps(count: int, amount: float, seed: int) -> Tensor:

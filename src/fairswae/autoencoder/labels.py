@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fairswae.errors import require
-from fairswae.formats.images import composed
+from fairswae._support.errors import require
+from fairswae.formats.images.reading import composed
 
 Labels = Tensor | np.ndarray | Sequence[int | str] | int | str
 

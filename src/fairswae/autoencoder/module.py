@@ -1,8 +1,8 @@
-"""The class-fair sliced Wasserstein autoencoder."""
+"""The class-fair sliced Wasserstein autoencoder, as a LightningModule: data → encoder → terms → a number."""
 
-import copy
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -11,45 +11,52 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR
 
-from fairswae.autoencoder import building, checks, scoring
-from fairswae.autoencoder.batches import as_batch
-from fairswae.autoencoder.critic import WARMUP as CRITIC_WARMUP
-from fairswae.autoencoder.critic import Critic
-from fairswae.autoencoder.domains import Pixels, Vectors
-from fairswae.autoencoder.finishing import Finishing, finishing_state
-from fairswae.autoencoder.hiding import MAX_NOISE, Hiding, LeakLimit
-from fairswae.autoencoder.labels import Labels, class_indices
-from fairswae.autoencoder.losses import batch_losses
-from fairswae.autoencoder.networks import FourierDecoder, SmallEncoder
-from fairswae.autoencoder.pictures import Pictures
-from fairswae.autoencoder.samplers import Sampler
-from fairswae.autoencoder.swirling import swirled, usable_turns
-from fairswae.autoencoder.tally import Tally
-from fairswae.autoencoder.target import TargetHead
-from fairswae.data.loader import Batch
-from fairswae.data.vectors.columns import Columns
-from fairswae.errors import require
+from fairswae._support.errors import require, warn
+from fairswae._support.precision import at_least_float32, no_autocast
+from fairswae._support.ranks import rank_and_size
+from fairswae._support.seeding import derive_seed, seeded
+from fairswae.autoencoder.callbacks.code_fitting import CodeFitting, fitted_state
+from fairswae.autoencoder.callbacks.pictures import Pictures
+from fairswae.autoencoder.codes.samplers import Sampler
+from fairswae.autoencoder.codes.swirl import swirled
+from fairswae.autoencoder.domain import Domain, Pixels
+from fairswae.autoencoder.jitter import jittered
+from fairswae.autoencoder.model import Autoencoder
+from fairswae.autoencoder.record import SplitRecord
+from fairswae.autoencoder.terms.critic import WARMUP as CRITIC_WARMUP, Critic
+from fairswae.autoencoder.terms.decoded import CriticTerm, FoolingTerm, ReconstructionTerm, feature_maps
+from fairswae.autoencoder.terms.reconstruction import BCEPlusL1
+from fairswae.autoencoder.terms.step import Decoded, Rows, Step, named_terms, run_terms, weighted_sum
+from fairswae.autoencoder.terms.target import ParityTerm, TargetHead, TargetTerm
+from fairswae.autoencoder.validation import ValidationLoss
+from fairswae.config.specs import Spec, describe
+from fairswae.data.grouped import GroupedData, agree_with_data
+from fairswae.data.loader import Batch, as_batch
 from fairswae.metrics.code_scores import MAX_CODES
 from fairswae.metrics.exact import MAX_PAIRS
+from fairswae.metrics.fairness import f_and_w
 from fairswae.objectives import ESMFSWB
-from fairswae.sliced import Directions, Prior, RadialBall, Slicer, SpreadDirections
-from fairswae.sliced.flow import SlicedFlow
+from fairswae.sliced import Directions, Prior, Slicer, SpreadDirections
+from fairswae.sliced.shrinking import Unshrinking
+from fairswae.sliced.terms import FairTerm, SlicedTerm, Slices
+from fairswae.tabular.data.columns import Columns
+from fairswae.tabular.domain import Vectors, domain_of
+from fairswae.tabular.leak_limit import Gauge, Hiding, LeakLimit
+from fairswae.training.internals import batches_done, works_on_copies
+from fairswae.training.refusals import check_batch_norm
 from fairswae.training.schedules import Schedule
-from fairswae.training.task import Task, batches_done
+from fairswae.training.task import Task
 
-INFERENCE_VALUES = 2**20  # input values that `encode` and `decode` put through a network at once
-MAX_CLASS_CURVES = scoring.MAX_CLASS_CURVES
-MAX_FLOW_STEPS = 1000
+MAX_CLASS_CURVES = 100
 MAX_SCORE_SAMPLES = MAX_PAIRS // MAX_CODES
 DEFAULT_OBJECTIVE = ESMFSWB()
-NOT_TOLD_THE_CLASS = (
-    "this model's decoder is not told the class, so it cannot translate. Train one that is: "
-    "--config quickstart_conditional for digits, --config natural_images for photographs, "
-    "or any config with --model.decoder.conditional=true"
-)
+#: Added to `val/score` of a collapsed model, so that any other beats it, and early stopping still sees progress.
+COLLAPSE_PENALTY = 1000.0
+#: The order of the weights. An optimizer's state follows it, and their digest seeds a table's noise.
+_PARTS = "encoder decoder prior objective flow reconstruction hiding sampler slicer critic target terms"
 
 
-class FairSWAE(Task):
+class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
     """Trains on reconstruction + κ₁ · SW(prior, all codes) + κ₂ · objective(prior, each class's codes).
 
     Args:
@@ -85,28 +92,18 @@ class FairSWAE(Task):
         max_leak: The highest AUC with which the class may be read from the codes. Training measures that on the
             validation split, and changes κ₂ and the noise to meet it. κ₂ starts at kappa2 · (1 + target's weight).
         columns: How a table's columns are prepared. Taken from the data if left out.
-        swirl: Wind the codes about the origin, by so many turns for each unit of radius. A class that fills a wedge
-            then covers the whole prior, which makes fair 2-D codes far easier to learn. It hides nothing.
+        swirl: Wind the codes about the origin, by so many turns for each unit of radius. It flatters F and W, and
+            changes no image.
         jitter: In training, the encoder sees each image stretched, turned and shifted at random by up to about this
             share, and the decoder must give back the original. It helps where images are few.
+        terms: More terms of the loss. Each is a module from a `Step` to one number, with an optional `weight`.
+        domain: What the rows are, if neither images nor a table.
     """
 
     group_sizes: Tensor | None
-    #: The standard deviation of the prior along one axis.
-    code_scale: float
-
     fixed_by_checkpoint = (
-        "encoder",
-        "decoder",
-        "prior",
-        "optimizer",
-        "flow_steps",
-        "swirl",
-        "critic",
-        "slicer",
-        "target",
-        "max_leak",
-        "columns",
+        *("encoder", "decoder", "prior", "optimizer", "flow_steps", "swirl", "critic", "slicer", "target"),
+        *("max_leak", "columns", "terms", "domain"),
     )
     found_in_data = ("image_shape", "class_names", "target_names", "columns")
 
@@ -143,15 +140,15 @@ class FairSWAE(Task):
         columns: Columns | None = None,
         swirl: float = 0.0,
         jitter: float = 0.0,
+        terms: list[nn.Module] | None = None,
+        domain: Domain | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(encoder, decoder, prior, sampler, domain, flow_steps, swirl, code_noise, channels_last)
         require(0 <= kappa1 < math.inf and 0 <= kappa2 < math.inf, "kappa1 and kappa2 must be zero or more")
         require(0 <= kappa2_warmup <= 1, f"kappa2_warmup is a share of the steps, 0 to 1, got {kappa2_warmup}")
         require(0 <= kappa2_decay <= 1, f"kappa2_decay is a share of kappa2, 0 to 1, got {kappa2_decay}")
         require(1 <= p < math.inf, f"p must be at least 1, got {p}")
         require(1 <= score_samples <= MAX_SCORE_SAMPLES, f"score_samples must be 1 to {MAX_SCORE_SAMPLES:,}")
-        require(0 <= flow_steps <= MAX_FLOW_STEPS, f"flow_steps must be 0 to {MAX_FLOW_STEPS:,}, got {flow_steps}")
-        require(0 <= code_noise < 1, f"code_noise must be from 0 to below 1, got {code_noise}")
         require(decoded_rows is None or decoded_rows >= 1, f"decoded_rows must be 1 or more, got {decoded_rows}")
         require(0 <= jitter < 0.5, f"jitter must be from 0 to below 0.5, got {jitter}")
         if max_leak is not None:
@@ -160,205 +157,49 @@ class FairSWAE(Task):
             require(
                 code_noise and kappa2 and objective is not None, "max_leak needs code_noise, kappa2 and an objective"
             )
-        #: The networks that were left to their default, which depends on the kind of data.
-        self.defaulted = [name for name, given in (("encoder", encoder), ("decoder", decoder)) if given is None]
-        self.encoder = SmallEncoder() if encoder is None else encoder
-        self.decoder = FourierDecoder() if decoder is None else decoder
-        self.prior = RadialBall() if prior is None else prior
         self.directions = directions or SpreadDirections()
         self.objective = ESMFSWB() if objective is DEFAULT_OBJECTIVE else objective
-        self.kappa1, self.kappa2, self.p = kappa1, kappa2, p
-        self.kappa2_warmup, self.kappa2_decay = kappa2_warmup, kappa2_decay
-        self.optimizer, self.schedule = optimizer, schedule
-        self.flow_steps, self.flow = flow_steps, SlicedFlow(self.prior.dim, flow_steps)
-        self.swirl, self.turns, self.jitter = swirl, usable_turns(swirl, self.prior), jitter
-        self.channels_last, self.compile_networks = channels_last, compile_networks
+        self.kappa1 = kappa1
+        self.kappa2 = kappa2
+        self.kappa2_warmup = kappa2_warmup
+        self.kappa2_decay = kappa2_decay
+        self.p = p
+        self.slicer = slicer
+        self.unshrink = unshrink
+        self.reconstruction = reconstruction
+        self.critic = critic
+        self.decoded_rows = decoded_rows
+        self.jitter = jitter
+        self.target = target
+        self.target_names = [str(name) for name in target_names] if target_names else None
+        self.max_leak = max_leak
+        self.hiding = None if max_leak is None else Hiding()
+        self.columns = columns
+        self.terms = nn.ModuleList(named_terms(terms).values()) if terms else None
+        self.optimizer = optimizer
+        self.schedule = schedule
+        self.compile_networks = compile_networks
         self.score_samples = score_samples
         self.image_shape = tuple(image_shape or ())
         self.class_names = [str(name) for name in class_names or ()]
-        self.reconstruction, self.columns = reconstruction, columns
-        self.domain: Pixels | Vectors = Pixels()
-        self.max_leak, self.hiding = max_leak, None if max_leak is None else Hiding()
         self.register_buffer("group_sizes", None, persistent=False)  # of the training rows, with a mean of one
-        self.sampler, self.slicer, self.critic, self.target = sampler, slicer, critic, target
-        self.code_noise, self.decoded_rows, self.unshrink = code_noise, decoded_rows, unshrink
-        self.target_names = [str(name) for name in target_names] if target_names else None
-        self.shrink_factors: dict[tuple[bool, int, int], tuple[float, Tensor]] = {}
-        self.is_built = False
+        for name in _PARTS.split():
+            part = getattr(self, name)
+            delattr(self, name)
+            setattr(self, name, part)
         if self.image_shape and self.class_names:
-            building.build(self)
+            self._build()
 
-    @property
-    def conditional(self) -> bool:
-        """Whether the decoder is given the label."""
-        return bool(getattr(self.decoder, "conditional", False))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state if "terms" in state["_modules"] else {"terms": None} | state)  # 0.2 had none
 
-    @property
-    def sampler_name(self) -> str:
-        """What `sample` draws codes from. Until training has ended, that is the prior."""
-        return type(self.sampler).__name__ if self.sampler is not None and self.sampler.fitted else "prior"
-
-    @property
-    def noise_level(self) -> float | Tensor:
-        """σ: `code_noise`, or more where `max_leak` has needed it."""
-        if self.hiding is None:
-            return self.code_noise
-        return (self.code_noise * self.hiding.noise_factor).clamp_max(max(MAX_NOISE, self.code_noise))
-
-    @property
-    def fair_weight(self) -> float | Tensor:
-        """κ₂ before warm-up and decay: `kappa2`, or what `max_leak` has made of it."""
-        if self.hiding is None:
-            return self.kappa2
-        rivals = 1 + (self.target.weight if self.target is not None and self.target_names else 0)
-        return self.kappa2 * rivals * self.hiding.weight_factor
-
-    # Inference
-
-    def encode(self, images: Any, generator: torch.Generator | None = None) -> Tensor:
-        """(N, C, H, W) floats in [0, 1], or bytes, or a table → (N, h) codes, on the model's device.
-
-        Any noise is drawn anew in each call, or from a `generator` on the CPU.
-        """
-        rows = self.domain.accept(images, self.image_shape)
-        return self._infer(lambda part: self.to_codes(self.prepare(part), generator), rows)
-
-    def decode(self, codes: Tensor, labels: Labels | None = None) -> Tensor:
-        """(N, h) codes → (N, C, H, W) floats in [0, 1], or (N, C) rows. A conditional decoder needs labels."""
-        codes = torch.as_tensor(codes, dtype=self.dtype)
-        checks.codes(codes, self.prior.dim)
-        inputs = [class_indices(labels, len(codes), self.class_names)] if self.conditional else []
-        return self._infer(self.from_codes, codes, *inputs)
-
-    def translate(self, images: Any, labels: Labels) -> Tensor:
-        """The same images as other classes. Labels are names or indices, one for each image or one for all."""
-        require(self.conditional, NOT_TOLD_THE_CLASS)
-        return self.decode(self.encode(images), labels)
-
-    def sample(self, n: int, labels: Labels | None = None) -> Tensor:
-        """Generate n images, of the classes in `labels` if the decoder or the sampler knows the classes."""
-        return self.decode(*self.draw(n, labels))
-
-    def draw(self, n: int, labels: Labels | None = None) -> tuple[Tensor, Tensor]:
-        """The codes and labels behind every sample. They are drawn on the CPU, so that all devices generate alike."""
-        require(n >= 0, f"cannot draw {n} samples")
-        require(self.is_built, "the model has no layers yet: fit it, or give it image_shape and class_names")
-        source: Any = self.prior if self.sampler_name == "prior" else self.sampler
-        source, classes = source if self.device.type == "cpu" else copy.deepcopy(source).cpu(), len(self.class_names)
-        if isinstance(source, Sampler):
-            labels = source.draw_labels(n) if labels is None else class_indices(labels, n, self.class_names).cpu()
-            return swirled(source.draw(labels), self.turns), labels
-        codes = source.sample(n)
-        if not self.conditional:
-            return codes, torch.zeros(n, dtype=torch.long)
-        return codes, torch.randint(classes, (n,)) if labels is None else class_indices(labels, n, self.class_names)
-
-    def to_codes(self, inputs: Tensor, generator: torch.Generator | None = None) -> Tensor:
-        """`encode` of prepared rows, without checks."""
-        return self.finished(self.noisy(self.encoder(inputs), generator=generator))
-
-    def finished(self, codes: Tensor) -> Tensor:
-        """The codes that users and scores see, from those that the networks exchange."""
-        return swirled(self.flow(codes), self.turns)
-
-    def from_codes(self, codes: Tensor, *labels: Tensor) -> Tensor:
-        """`decode`, without checks."""
-        return self.domain.output(self.decoder(self.flow.inverse(swirled(codes, -self.turns)), *labels))
-
-    def forward(self, images: Tensor, labels: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """The codes, before the flow and the swirl, and the reconstruction's logits, with gradients."""
-        codes = self.noisy(self.encoder(images))
-        return codes, self.raw_outputs(codes, labels)
-
-    def raw_outputs(self, codes: Tensor, labels: Tensor | None) -> Tensor:
-        """The decoder's outputs for codes from before the flow and the swirl."""
-        return self.decoder(codes, labels) if self.conditional else self.decoder(codes)
-
-    def noisy(
-        self,
-        codes: Tensor,
-        total: int | None = None,
-        rows: slice = slice(None),
-        generator: torch.Generator | None = None,
-    ) -> Tensor:
-        """Codes with their noise. Where they are `rows` of `total`, all of it is drawn, so that ranks agree."""
-        if not self.code_noise:
-            return codes
-        if generator is not None:
-            noise = torch.randn(codes.shape, generator=generator).to(codes)
-        else:
-            noise = torch.randn_like(codes) if total is None else codes.new_empty(total, codes.shape[1]).normal_()[rows]
-        level = self.noise_level
-        level = level.to(codes.device) if isinstance(level, Tensor) else level
-        return (1 - level**2) ** 0.5 * codes + level * self.code_scale * noise
-
-    def _infer(self, network: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
-        require(self.is_built, "the model has no layers yet: fit it, or give it image_shape and class_names")
-        rows = max(INFERENCE_VALUES // math.prod(self.domain.shapes(self.image_shape)[0]), 1)
-        parts = zip(*(tensor.split(rows) for tensor in inputs), strict=True)
-        with torch.no_grad(), checks.evaluating(self):
-            return torch.cat([network(*(t.to(self.device) for t in part)) for part in parts]).contiguous()
-
-    def prepare(self, rows: Tensor) -> Tensor:
-        """Stored rows as the encoder takes them."""
-        return self.domain.prepare(rows, self.dtype, self.channels_last)
-
-    # Set-up
-
-    def setup(self, stage: str) -> None:
-        super().setup(stage)
-        building.meet_data(self, getattr(self.trainer, "datamodule", None), stage)
-
-    def on_fit_start(self) -> None:
-        checks.batch_norm(self)
-        if self.compile_networks:
-            self.encoder.compile()
-            self.decoder.compile()
-
-    def configure_callbacks(self) -> list[Callback]:
-        callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
-        if not any(isinstance(callback, _EarlyBuild) for callback in callbacks):
-            callbacks.insert(0, _EarlyBuild())
-        finishing = [Finishing()] if self.flow_steps or self.sampler is not None else []
-        return [Pictures(), *([] if self.hiding is None else [LeakLimit()]), *finishing]
-
-    def configure_optimizers(self) -> Any:
-        optimizer = (self.optimizer or torch.optim.AdamW)(self.parameters())
-        self.planned_steps = self.trainer.estimated_stepping_batches
-        require(
-            0 <= self.planned_steps < math.inf
-            or not (self.schedule or self.kappa2_warmup or self.kappa2_decay or self.max_leak),
-            "a schedule, a warm-up, a decay or max_leak needs the length of the run: set max_steps or max_epochs",
-        )
-        schedule = self.schedule or (lambda step, steps: 1.0)
-        scheduler = LambdaLR(optimizer, lambda step: schedule(step, int(max(self.planned_steps, 1))))
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
-
-    # Training
-
-    def loss_parts(
-        self, batch: Batch, number: int = 0, kappa2_share: float = 1.0, critic_share: float = 1.0
-    ) -> dict[str, Tensor]:
-        """The loss of batch `number` as "total", and its unweighted parts. Nothing leaves the device."""
-        parts = batch_losses(self, batch, number)
-        return {"total": self.total(parts, kappa2_share, critic_share), **parts}
-
-    def total(self, parts: dict[str, Tensor], kappa2_share: float = 1.0, critic_share: float = 1.0) -> Tensor:
-        """The weighted sum of the parts that are there."""
-        fair = self.fair_weight * kappa2_share
-        weights = {"sw": self.kappa1, "fair": fair, "critic": 1.0}
-        weights |= {
-            "fooling": getattr(self.critic, "weight", 0) * critic_share,
-            "target": getattr(self.target, "weight", 0),
-            "parity": getattr(self.target, "parity", 0) * fair,
-        }
-        return sum((weight * parts[name] for name, weight in weights.items() if name in parts), parts["reconstruction"])
+    # One step of training
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
-        done = self.global_step / max(self.planned_steps, 1)
-        share = min(self.global_step / (self.kappa2_warmup * self.planned_steps), 1.0) if self.kappa2_warmup else 1.0
-        share *= 1 - self.kappa2_decay * self.global_step / max(self.planned_steps, 1)
-        critic_share = min(done / CRITIC_WARMUP, 1.0) if 0 < self.planned_steps < math.inf else 1.0
+        step, steps = self.global_step, self.planned_steps
+        share = min(step / (self.kappa2_warmup * steps), 1.0) if self.kappa2_warmup else 1.0
+        share *= 1 - self.kappa2_decay * step / max(steps, 1)
+        critic_share = min(step / steps / CRITIC_WARMUP, 1.0) if 0 < steps < math.inf else 1.0
         parts = self.loss_parts(as_batch(batch), batches_done(self.trainer), share, critic_share)
         if self.is_logging_step or self.device.type == "cpu":  # an accelerator is waited for on logged steps only
             self.require_finite(parts["total"])
@@ -369,35 +210,257 @@ class FairSWAE(Task):
             self.status["loss"] = values["loss/total"]
         return parts["total"]
 
+    def loss_parts(
+        self, batch: Batch, number: int = 0, kappa2_share: float = 1.0, critic_share: float = 1.0
+    ) -> dict[str, Tensor]:
+        """The loss of batch `number` as "total", and its unweighted parts. Nothing leaves the device."""
+        total, device = batch.total, batch.inputs.device
+        terms = self.loss_terms(kappa2_share, critic_share)
+        with seeded(self.seed, "networks", number, rank_and_size()[0], device=device):
+            inputs = self.prepare(batch.inputs)
+            codes = self.encoder(jittered(inputs, self.jitter, total, derive_seed(self.seed, "jitter", number)))
+            with seeded(self.seed, "rebuilt", number, device=device):  # alike on all ranks, which each take their part
+                codes = self.noisy(at_least_float32(codes), total)
+                rebuilt = Rows(min(self.decoded_rows or total, total), total, device)
+                lenders = Rows(0 if self.critic is None else self.critic.draws, total, device)
+                shown, labels = rebuilt.of(codes), rebuilt.of(batch.labels)
+                if lenders.count:
+                    shown = torch.cat([shown, self.prior.sample(lenders.count)[lenders.places]])
+                    labels = torch.cat([labels, lenders.of(batch.labels)])
+            decoded = Decoded(self._decoded(shown, labels), labels, rebuilt, lenders)
+            step = Step(batch, inputs, codes, decoded, self._decoded, self.domain, self.slices)
+            parts = run_terms(terms, step, self.seed, number)
+        return {"total": weighted_sum(terms, parts), **parts}
+
+    def loss_terms(self, kappa2_share: float = 1.0, critic_share: float = 1.0) -> dict[str, nn.Module]:
+        """The terms that the arguments stand for, at their present weights, and then the user's own."""
+        loss, fair = self.reconstruction_loss, self.fair_weight * kappa2_share
+        terms: dict[str, nn.Module] = {"reconstruction": ReconstructionTerm(loss, self.critic is not None)}
+        if self.critic is not None:
+            terms["fooling"] = FoolingTerm(self.critic, loss, self.critic.weight * critic_share)
+            terms["critic"] = CriticTerm(self.critic, loss)
+        if self.target is not None and self.target_names:
+            terms["target"] = TargetTerm(self.target, self.target.weight, self.group_sizes)
+            if self.target.parity and self.objective is not None:
+                terms["parity"] = ParityTerm(self.target, self.target.parity * fair)
+        terms["sw"] = SlicedTerm(self.kappa1)
+        if self.objective is not None:
+            terms["fair"] = FairTerm(self.objective, fair)
+        return terms | named_terms(list(self.terms or ()))
+
+    @property
+    def reconstruction_loss(self) -> nn.Module:
+        return self.domain.default_loss if self.reconstruction is None else self.reconstruction
+
+    @property
+    def slices(self) -> Slices:
+        warp, unshrinking = partial(swirled, turns=self.turns), self._unshrinking if self.unshrink else None
+        return Slices(self.prior, self.directions, self.p, self.slicer, self.objective, warp, unshrinking)
+
+    @property
+    def noise_level(self) -> float | Tensor:
+        """σ: `code_noise`, or more where `max_leak` has needed it."""
+        return self.code_noise if self.hiding is None else self.hiding.noise_level(self.code_noise)
+
+    @property
+    def fair_weight(self) -> float | Tensor:
+        """κ₂ before warm-up and decay: `kappa2`, or what `max_leak` has made of it."""
+        if self.hiding is None:
+            return self.kappa2
+        rivals = 1 + (self.target.weight if self.target is not None and self.target_names else 0)
+        return self.kappa2 * rivals * self.hiding.weight_factor
+
+    @cached_property
+    def planned_steps(self) -> float:
+        """The length of the run, which may be infinite."""
+        steps = self.trainer.estimated_stepping_batches
+        require(
+            0 <= steps < math.inf or not (self.schedule or self.kappa2_warmup or self.kappa2_decay or self.max_leak),
+            "a schedule, a warm-up, a decay or max_leak needs the length of the run: set max_steps or max_epochs",
+        )
+        return steps
+
+    @cached_property
+    def _unshrinking(self) -> Unshrinking:
+        return Unshrinking()
+
+    def _decoded(self, codes: Tensor, labels: Tensor) -> Tensor:
+        return at_least_float32(self.raw_outputs(codes.to(self.dtype), labels))
+
+    # Set-up
+
+    def setup(self, stage: str) -> None:
+        """Take from the DataModule what the model was not given, and make any layers that it lacks."""
+        super().setup(stage)
+        vars(self).pop("planned_steps", None)
+        data: Any = getattr(self.trainer, "datamodule", None)
+        if hasattr(data, "follow"):
+            data.follow(self)
+        self.image_shape, self.class_names = agree_with_data(self.image_shape, self.class_names, data)
+        if not self.is_built:
+            self.target_names = self.target_names or getattr(data, "target_names", None)
+            self.columns = self.columns or getattr(data, "columns", None)
+            require(
+                not works_on_copies(self.trainer),
+                "with this strategy the model must have its layers before fit: give it image_shape and class_names",
+            )
+            self._build()
+        if stage == "fit" and self.target is not None and "train" in getattr(data, "splits", ()):
+            require(
+                self.target_names or not data.target_names,
+                "the data has a target, but the model has none. Leave out its image_shape, or give target_names",
+            )
+            counts = data.splits["train"].labels.bincount(minlength=len(self.class_names))
+            self.group_sizes = (counts / counts.float().mean()).to(self.prior.anchor)
+        if stage == "fit" and self.critic is not None and not self.critic.heads:
+            require(not works_on_copies(self.trainer), "with this strategy a critic cannot be trained. Use ddp")
+            self.build_critic(self.critic)
+
+    def _build(self) -> None:
+        domain = self.domain
+        if type(domain) is Pixels:  # the default, until the data is known
+            domain, self.columns = domain_of(self.image_shape, self.columns)
+        require(
+            domain.has_pictures or not (self.swirl or self.jitter), "swirl and jitter are for images. Set both to 0"
+        )
+        require(domain.has_pictures or self.critic is None, f"a critic judges images, not {domain.noun}")
+        self.reconstruction = None if self.reconstruction is None else domain.adapted(self.reconstruction)
+        with seeded(self.seed, "weights"):
+            shapes = self.make_layers(self.image_shape, self.class_names, domain)
+            if self.slicer is not None:
+                self.slicer.build(self.prior.dim, self.code_scale)
+            if self.target is not None and self.target_names:
+                self.target.build(shapes, len(self.target_names))
+        for layer in self.modules():
+            if self.channels_last and isinstance(layer, nn.Conv2d | nn.ConvTranspose2d):
+                layer.to(memory_format=torch.channels_last)
+
+    def build_critic(self, critic: Critic) -> None:
+        """Make its heads. Only training needs them, since their sizes may come from a pretrained network."""
+        with seeded(self.seed, "critic"), torch.no_grad():
+            (maps,) = feature_maps(self.reconstruction_loss, torch.zeros(1, *self.image_shape))
+            critic.build([part.shape[1] for part in maps], len(self.class_names) if self.conditional else 1)
+
+    def on_fit_start(self) -> None:
+        check_batch_norm(self)
+        if self.compile_networks:
+            self.encoder.compile()
+            self.decoder.compile()
+
+    def configure_callbacks(self) -> list[Callback]:
+        callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
+        if not any(isinstance(callback, _EarlyBuild) for callback in callbacks):
+            callbacks.insert(0, _EarlyBuild())
+        own: list[Callback] = [Pictures()]
+        if self.hiding is not None and self.max_leak:
+            own.append(LeakLimit(self.hiding, self.max_leak, self.code_noise, self.gauge))
+        if self.flow_steps or self.sampler is not None:
+            own.append(CodeFitting(self.flow, self.sampler, self.prior, self.own_codes))
+        return own
+
+    def configure_optimizers(self) -> Any:
+        optimizer = (self.optimizer or torch.optim.AdamW)(self.parameters())
+        vars(self).pop("planned_steps", None)  # a search for the learning rate has a length of its own
+        steps = self.planned_steps
+        scheduler = LambdaLR(optimizer, lambda step: self.schedule(step, int(max(steps, 1))) if self.schedule else 1.0)
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
+
+    def spec(self) -> Spec:
+        spec = super().spec()
+        if not self.run_config.get("model") and "terms" in spec["init_args"]:
+            spec["init_args"]["terms"] = describe(list(self.terms or ())) or None
+        if type(self.domain) in (Pixels, Vectors) and "domain" in spec["init_args"]:  # the data tells which
+            spec["init_args"]["domain"] = None
+        return spec
+
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)
-        checkpoint["state_dict"].update(finishing_state(self))  # a callback that averages weights has its own copies
-        checkpoint["state_dict"].update({} if self.hiding is None else self.hiding.state_dict(prefix="hiding."))
+        # A callback that averages weights has its own copies of these.
+        checkpoint["state_dict"].update(fitted_state(self, ("flow.", "sampler.", "hiding.")))
 
-    # Scoring
+    # Scoring, which is in full precision whatever the training used
 
-    def new_tally(self) -> Tally:
-        return scoring.new_tally(self)
+    def own_codes(self, batch: Batch) -> Tensor:
+        """This rank's codes, with their noise and before the flow. It may have no rows."""
+        codes = self.prior.anchor.new_zeros(0, self.prior.dim)
+        if len(batch.labels):
+            codes = self.encoder(self.prepare(batch.inputs.to(self.device)))
+        return self.noisy(at_least_float32(codes), batch.total)
 
-    def tally_batch(self, tally: Tally, batch: Any, with_loss: bool = False) -> None:
-        scoring.tally_batch(self, tally, as_batch(batch), with_loss)
+    def gauge(self, data: GroupedData, split: str) -> Gauge:
+        with no_autocast(self.device):
+            return Gauge(data, split, partial(self._infer, lambda rows: self.encoder(self.prepare(rows))), self.noisy)
+
+    def new_record(self) -> SplitRecord:
+        judged_by = None if self.target is not None and self.target_names else "unexplained"
+        judged_by = "rl" if isinstance(self.reconstruction_loss, BCEPlusL1) else judged_by
+        return SplitRecord(self.domain, self.class_names, self.conditional, judged_by)
+
+    def record_batch(self, record: SplitRecord, batch: Batch, loss: ValidationLoss | None = None) -> None:
+        """Add a batch to a record, and to a `loss` if one is wanted. That may need a feature network."""
+        total, labels = batch.total, batch.labels.to(self.device)
+        with torch.no_grad(), no_autocast(self.device), seeded("scored noise", len(record), device=self.device):
+            inputs = self.prepare(batch.inputs.to(self.device).view(len(labels), *self.image_shape))
+            wanted = at_least_float32(self.domain.wanted(inputs))
+            codes = self.own_codes(batch)
+            outputs = self._decoded(codes, labels) if len(labels) else wanted
+            record.add(wanted, labels, self.finished(codes), outputs)
+            if loss is not None:
+                rebuilt = Rows(min(self.decoded_rows or total, total), total, self.device)
+                decoded = Decoded(rebuilt.of(outputs), rebuilt.of(labels), rebuilt, Rows(0, total, self.device))
+                loss.add(Step(batch, inputs, codes, decoded, self._decoded, self.domain, self.slices), len(record))
 
     def on_validation_epoch_start(self) -> None:
-        self.tally = self.new_tally()
+        self.record = self.new_record()
+        self._validation = ValidationLoss(self.loss_terms(), self.slices)
 
     def validation_step(self, batch: Any, batch_idx: int) -> None:
-        self.tally_batch(self.tally, batch, with_loss=True)
+        self.record_batch(self.record, as_batch(batch), self._validation)
 
     def on_validation_epoch_end(self) -> None:
-        scoring.log_validation(self)
+        record = self.record
+        record.merge()
+        loss, distances = self._validation.result(record)
+        scores = dict(list(record.reconstruction.items())[:1])
+        scores["f_sliced"], scores["w_sliced"] = f_and_w(distances)
+        self.status |= scores
+        # Until the leak has been measured, and found below its limit, no checkpoint is a good one.
+        bad = record.collapsed or (self.hiding is not None and not 0 < float(self.hiding.leak) <= (self.max_leak or 1))
+        scores |= {"loss": loss, "score": loss + COLLAPSE_PENALTY * bad, "collapsed": float(record.collapsed)}
+        scores = {f"val/{name}": value for name, value in scores.items()}
+        fitting = self.trainer.state.fn == "fit"  # `validate` returns only what goes to the loggers
+        self.log_dict(scores, logger=False if fitting else None, batch_size=1, sync_dist=True, reduce_fx="max")
+        if fitting and not self.trainer.sanity_checking:
+            curves = list(zip(record.members, distances, strict=True))[:MAX_CLASS_CURVES]
+            scores |= {f"val_sliced_distance/{name}": distance for name, distance in curves}
+            scores["val/score"] = math.nan if bad else loss  # the penalty would flatten its curve
+            self.log_scalars({name: value for name, value in scores.items() if math.isfinite(value)})
 
-    on_test_epoch_start = on_validation_epoch_start
+    def on_test_epoch_start(self) -> None:
+        self.record = self.new_record()
 
     def test_step(self, batch: Any, batch_idx: int) -> None:
-        self.tally_batch(self.tally, batch)
+        self.record_batch(self.record, as_batch(batch))
 
     def on_test_epoch_end(self) -> None:
-        scoring.publish_test(self)
+        """Work out the exact scores on rank 0, write them, and have `trainer.test` return them."""
+        self.record.merge()
+        if not self.trainer.is_global_zero:
+            return
+        scores = self.record.exact_scores(self.prior, self.turns, self.score_samples)
+        data = getattr(self.trainer, "datamodule", None)
+        if isinstance(data, GroupedData):
+            split = data.scored_split
+            scores |= {"data": type(data).__name__, "split": split, "data_digest": data.digest(split)}
+            if self.hiding is not None or not self.domain.has_pictures:
+                leak = self.gauge(data, split).leak().auc
+                scores |= {"leak": None if math.isnan(leak) else leak, "max_leak": self.max_leak}
+                scores |= {"kappa2": float(self.fair_weight), "code_noise": float(self.noise_level)}
+        self.publish(scores | self.provenance())
+        numbers = {name: value for name, value in scores.items() if isinstance(value, float)}
+        self.log_dict(numbers, batch_size=1, rank_zero_only=True)
+        if self.record.collapsed:
+            warn(self.domain.collapse_warning(scores))
 
     def predict_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
         """The codes of a batch: of images, or of a tuple that starts with them."""

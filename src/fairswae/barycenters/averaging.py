@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from fairswae._support.errors import require
+from fairswae._support.files import check_outputs
+from fairswae._support.progress import progress
 from fairswae.barycenters import free_support
 from fairswae.barycenters.descent import Reduction
-from fairswae.errors import require
-from fairswae.file_names import check_outputs
 from fairswae.formats.clouds.geometry import Points, claimed
 from fairswae.formats.clouds.reading import MESH_POINTS, Cloud, read_cloud, read_reporting
 from fairswae.formats.clouds.writing import check_format, write_cloud
-from fairswae.formats.photos import check_photo_format
-from fairswae.progress import progress
+from fairswae.formats.images.writing import check_photo_format
 from fairswae.reports.clouds import check_up_axis, cloud_picture
 from fairswae.reports.figures import render, save_picture
 

@@ -6,15 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from fairswae.barycenters.descent import descend
+from fairswae._support.errors import require
+from fairswae._support.progress import progress as progress_bar
+from fairswae._support.seeding import seeded
+from fairswae.barycenters.descent import descend, sliced_distances
 from fairswae.barycenters.measures import Array, Measure, Units, as_marginals, as_start, device_of, like
-from fairswae.barycenters.slicing import sliced_distances
-from fairswae.errors import require
 from fairswae.metrics.exact import as_float64
 from fairswae.metrics.fairness import f_and_w
 from fairswae.objectives import MFSWB
-from fairswae.progress import progress as progress_bar
-from fairswae.seeding import seeded
 
 ROUNDS = 16
 STEPS = 150

@@ -7,12 +7,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from fairswae._support.errors import require
+from fairswae._support.progress import progress as progress_bar
+from fairswae._support.seeding import seeded
 from fairswae.barycenters.descent import Reduction
 from fairswae.barycenters.free_support import checked_objective
 from fairswae.barycenters.measures import Units, as_marginals, as_measure, checked_count, like
-from fairswae.errors import require
-from fairswae.progress import progress as progress_bar
-from fairswae.seeding import seeded
 from fairswae.sliced import Directions, SpreadDirections
 from fairswae.sliced.blocks import check_clouds, check_weights, in_blocks
 from fairswae.sliced.sorting import argsort_rows

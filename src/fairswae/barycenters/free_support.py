@@ -2,19 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
+from fairswae._support.errors import require
+from fairswae._support.progress import progress
+from fairswae._support.seeding import seeded
 from fairswae.barycenters import refinement
 from fairswae.barycenters.descent import Reduction, descend
 from fairswae.barycenters.measures import Array, Measure, Units, as_marginals, as_start, device_of, like
-from fairswae.barycenters.scores import lower_bound
-from fairswae.errors import require
+from fairswae.barycenters.refinement import MARGIN, Matching, fits_exactly
+from fairswae.barycenters.transport.solver import quick_bound, transport
 from fairswae.metrics.exact import as_float64
 from fairswae.metrics.fairness import f_and_w
 from fairswae.objectives import SMFSWB
-from fairswae.seeding import seeded
+
+# Transport between marginals may take this many points, beyond two problems for each marginal. That covers every
+# pair of up to five marginals. Further pairs get a quick bound.
+WORK = 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,3 +108,25 @@ def _same(x: Measure, y: Measure) -> bool:
     if x.size != y.size or y.weights is not None or (x.points.max(0) != y.points.max(0)).any():
         return False
     return np.array_equal(x.points[np.lexsort(x.points.T)], y.points[np.lexsort(y.points.T)])
+
+
+def lower_bound(marginals: Sequence[Measure], solved: Matching | None = None, show: bool = False) -> float:
+    """Σ over i < j of W₂²(μᵢ, μⱼ) / K², or a little less. No barycenter has a lower W.
+
+    If the barycenter of `solved` is one of the marginals, its pairs are not solved again.
+    """
+    shapes, means = [y.centred() for y in marginals], [y.mean for y in marginals]
+    own = next((k for k, y in enumerate(marginals) if solved and solved.x.same_as(y)), None)
+    work, total, exact = WORK + 2 * len(shapes) * max(y.size for y in shapes), 0.0, True
+    pairs = list(combinations(range(len(marginals)), 2))
+    for i, j in progress(pairs, "Lower bound", unit="pair", leave=False, disable=not show):
+        x, y = shapes[i], shapes[j]
+        if solved and own in (i, j):
+            lower, proved = solved.brackets[i + j - own].lower, solved.exact
+        elif (work := work - max(x.size, y.size)) >= 0:
+            proved = fits_exactly(x, y)
+            lower = transport(x, y, proved, show=show).lower
+        else:
+            lower, proved = quick_bound(x, y), False
+        total, exact = total + lower + float(np.square(means[i] - means[j]).sum()), exact and proved
+    return total / len(marginals) ** 2 * (1 if exact else 1 - MARGIN)

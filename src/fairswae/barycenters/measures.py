@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from fairswae.errors import InputError, require
+from fairswae._support.errors import InputError, require
 from fairswae.metrics.exact import as_float64
 
 MAX_POINTS = 10_000_000

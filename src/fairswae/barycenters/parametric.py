@@ -8,12 +8,12 @@ import torch
 from torch import Tensor, nn
 from torch.optim import Optimizer
 
+from fairswae._support.errors import require
+from fairswae._support.progress import progress as progress_bar
+from fairswae._support.seeding import seeded
 from fairswae.barycenters.descent import Reduction
 from fairswae.barycenters.free_support import checked_objective
 from fairswae.barycenters.measures import as_marginals, checked_count
-from fairswae.errors import require
-from fairswae.progress import progress as progress_bar
-from fairswae.seeding import seeded
 from fairswae.sliced import Directions, SpreadDirections, sliced_costs
 
 

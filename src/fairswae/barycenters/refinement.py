@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fairswae._support.progress import progress
 from fairswae.barycenters.blending import best_blend, value_of
 from fairswae.barycenters.descent import Reduction
 from fairswae.barycenters.measures import Array, Measure
 from fairswae.barycenters.transport.pyramids import Pyramid
 from fairswae.barycenters.transport.solver import Bracket, transport
-from fairswae.progress import progress
 
 # Plans are proved optimal up to these sizes: points in a cloud, and pairs of points in one problem.
 MAX_EXACT_POINTS = 20_000

@@ -6,28 +6,28 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any
 
 from fairswae import __version__
-from fairswae.console import tolerate_encodings
-from fairswae.errors import InputError
+from fairswae._support.console import tolerate_encodings
+from fairswae._support.errors import InputError
 
-# Each command is a module here with `main(command, arguments)`, which imports heavy things inside it.
+# Each command is a function of (command, arguments) in a module here, which imports heavy things inside it.
 COMMANDS = {
-    "fit": ("training", "train a model from a config, then score it"),
-    "validate": ("training", "print a checkpoint's quick validation estimates"),
-    "test": ("training", "write a checkpoint's exact scores to metrics.json"),
-    "predict": ("training", "write the codes of a checkpoint's test or validation split"),
-    "evaluate": ("evaluate", "audit generated images or checkpoints by class, in a report"),
-    "study": ("study", "train a grid of methods and seeds, then evaluate it"),
-    "sample": ("sample", "generate images"),
-    "reconstruct": ("reconstruct", "show images beside their reconstructions"),
-    "translate": ("translate", "rewrite images as other classes"),
-    "encode": ("encode", "turn images, or the rows of a table, into codes"),
-    "export": ("export", "write the encoder and decoder as ONNX"),
-    "average": ("average", "average point clouds fairly"),
-    "harmonize": ("harmonize", "recolour a photo to be equally near to several others"),
+    "fit": ("training:main", "train a model from a config, then score it"),
+    "validate": ("training:main", "print a checkpoint's quick validation estimates"),
+    "test": ("training:main", "write a checkpoint's exact scores to metrics.json"),
+    "predict": ("training:main", "write the codes of a checkpoint's test or validation split"),
+    "evaluate": ("evaluate:main", "audit generated images or checkpoints by class, in a report"),
+    "study": ("study:main", "train a grid of methods and seeds, then evaluate it"),
+    "sample": ("inference:sample", "generate images"),
+    "reconstruct": ("inference:reconstruct", "show images beside their reconstructions"),
+    "translate": ("inference:translate", "rewrite images as other classes"),
+    "encode": ("inference:encode", "turn images, or the rows of a table, into codes"),
+    "export": ("inference:export", "write the encoder and decoder as ONNX"),
+    "average": ("barycenters:average", "average point clouds fairly"),
+    "harmonize": ("barycenters:harmonize", "recolour a photo to be equally near to several others"),
 }
 EXAMPLE = """\
 example:
@@ -50,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            return import_module(f"fairswae.cli.{COMMANDS[command][0]}").main(command, arguments[1:]) or 0
+            return resolve_name(f"fairswae.cli.{COMMANDS[command][0]}")(command, arguments[1:]) or 0
     except KeyboardInterrupt:
         print("\nInterrupted.", file=sys.stderr)
         return 130

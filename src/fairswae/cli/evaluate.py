@@ -5,11 +5,11 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from fairswae._support.errors import InputError, require
 from fairswae.cli.arguments import add_allow, command_parser, positive
-from fairswae.cli.importing import lasting_imports
 from fairswae.cli.inference import add_accelerator
-from fairswae.config.data_specs import data_spec
-from fairswae.errors import InputError, require
+from fairswae.cli.quiet import lasting_imports
+from fairswae.config.packaged import data_spec
 
 if TYPE_CHECKING:
     from fairswae.reports import Report
@@ -45,7 +45,10 @@ def main(command: str, arguments: list[str]) -> int:
 def show(report: "Report", folder: Path) -> int:
     """Print a report and its failures, and return the exit status."""
     from fairswae.reports.terminal import print_report
+    from fairswae.tabular.audit.report import audits_of
 
+    for audit in [] if report.sections else audits_of(report.results):
+        print(f"\n{audit}")
     print_report(report)
     if report.results:
         print(f"\nReport  {folder / 'report.html'}", flush=True)
@@ -79,12 +82,7 @@ def _parser(command: str) -> argparse.ArgumentParser:
         help="inception (FID, the default), pixels (exact W₂²), a Hugging Face model[@SIZE], or my_file.MyNetwork",
     )
     add("--inception-weights", metavar="FILE", help="a local copy of torch-fidelity's Inception weights")
-    add(
-        "--samples",
-        type=positive,
-        metavar="N",
-        help="generated images, and the most real ones (up to 10,000)",
-    )
+    add("--samples", type=positive, metavar="N", help="generated images, and the most real ones (up to 10,000)")
     add(
         "--sampler",
         choices=["own", "prior", "both"],
@@ -92,6 +90,7 @@ def _parser(command: str) -> argparse.ArgumentParser:
         help="a checkpoint draws its codes from its own sampler (the default), from the plain prior, or from each",
     )
     add("--prior-samples", type=positive, metavar="N", help="for the latent scores (each run's own number)")
+    add("--scores", action="append", default=[], metavar="CLASS", help="add a family of scores of your own")
     add("--split", choices=["test", "val"], default="test", help="the real images; tune on val")
     add("--seed", type=int, default=0, metavar="N", help="of the generated images and the bootstrap (0)")
     add("--data", metavar="CONFIG", help="score on this config's data, or on a DataModule such as MNIST")

@@ -1,7 +1,11 @@
-"""Silences Lightning's adverts, and the advice that does not apply to these modules."""
+"""Loading Lightning for a command: quickly, and without its adverts and the advice that does not apply here."""
 
+import gc
 import logging
+import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 NOT_APPLICABLE = (
     r"You're resuming from a checkpoint that ended before the epoch ended",  # our batches resume exactly
@@ -13,6 +17,23 @@ NOT_APPLICABLE = (
     r"You're using the WeightAveraging callback, but loading",  # the averaged weights are the ones loaded
     r"The `srun` command is available on your system",  # each run says which devices it uses
 )
+
+
+@contextmanager
+def lasting_imports() -> Iterator[None]:
+    """Keep the garbage collector away from the million objects that the first import of torch and Lightning makes.
+
+    They live as long as the process, and searching them costs seconds. Objects made afterwards are collected as usual.
+    """
+    if "torch" in sys.modules or not gc.isenabled():  # another program's process, whose garbage is its own
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def quiet_lightning() -> None:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from fairswae.cli import evaluate
 from fairswae.cli.arguments import add_allow, command_parser, positive
-from fairswae.cli.importing import lasting_imports
+from fairswae.cli.quiet import lasting_imports
 from fairswae.config.packaged import STUDIES, packaged_names
-from fairswae.training.stopping import requeue_signals, stopping_on_signals
+from fairswae.training.cluster.signals import requeue_signals, stopping_on_signals
 
 DESCRIPTION = """\
 Train each method of a study with each seed, side by side, and end with the evaluation report.

@@ -9,8 +9,8 @@ from typing import Any
 
 from lightning.pytorch.utilities import rank_zero_only
 
-from fairswae.reports.scores import SCORES
-from fairswae.training.stopping import Interrupted
+from fairswae.reports.scores import OF_RUNS
+from fairswae.training.cluster.signals import Interrupted
 
 
 @rank_zero_only
@@ -23,7 +23,7 @@ def print_results(scores: dict[str, Any], folder: Path | None) -> None:
     if scores.get("finished") is False:
         where = f" of an unfinished run, at step {scores['step']:,},{where.lstrip(',')}".rstrip(",")
     print(f"\nScores{where}" + (", with the label given to the decoder" if scores.get("conditional") else ""))
-    for name, score in SCORES.items():
+    for name, score in OF_RUNS.items():
         if scores.get(name) is not None:
             print(f"  {name:<16}{scores[name]:<11.4g}{score.meaning}")
     for name, distance in zip(scores.get("marginals", ()), scores.get("distances", ()), strict=False):

@@ -4,11 +4,11 @@ import argparse
 import textwrap
 from itertools import pairwise
 
+from fairswae._support.errors import require
 from fairswae.cli.arguments import add_allow, command_parser
-from fairswae.cli.importing import lasting_imports
+from fairswae.cli.quiet import lasting_imports
 from fairswae.config.packaged import packaged_names, read_config
-from fairswae.errors import require
-from fairswae.training.stopping import Interrupted, end_with_parent, requeue_signals, stopping_on_signals
+from fairswae.training.cluster.signals import Interrupted, end_with_parent, requeue_signals, stopping_on_signals
 
 SETTINGS = """
 Any key of a config is also a flag, and flags win. The usual ones:
@@ -68,7 +68,7 @@ def main(command: str, arguments: list[str]) -> int:
 def _run(command: str, options: argparse.Namespace, flags: list[str]) -> None:
     with lasting_imports():
         from fairswae.cli import quiet, summary
-        from fairswae.training.from_config import run
+        from fairswae.training.runs.command import run
 
     quiet.quiet_lightning()
     passed = {name: getattr(options, name, None) for name in ("ckpt_path", "split", "allow", "output")}
@@ -87,7 +87,7 @@ def _run(command: str, options: argparse.Namespace, flags: list[str]) -> None:
 
 def _explain(option: str, name: str, configs: list[dict], flags: list[str]) -> int:
     from fairswae.config.given import Given
-    from fairswae.config.key_help import key_help
+    from fairswae.config.keys import key_help
 
     key = option.removeprefix("--").removesuffix(".help").replace(".init_args", "")
     print(key_help(key, name or None, Given(configs, flags)))

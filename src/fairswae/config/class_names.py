@@ -1,12 +1,14 @@
 """Short class names: `USWB` for `fairswae.objectives.USWB`, in flags and in configs."""
 
 import difflib
+import re
 from importlib import import_module
 from pkgutil import resolve_name
 from typing import Any
 
-from fairswae.errors import InputError
+from fairswae._support.errors import InputError
 
+_NULL = re.compile(r"--model\.(\w+)\.(\w+)=(?:null|Null|NULL|~)")
 _NETWORKS = "fairswae.autoencoder.networks"
 # Exported only to be subclassed.
 BASES = ("Directions", "GroupedData", "ImageData", "Network", "Objective", "Optimizer", "Prior", "Sampler", "Schedule")
@@ -17,10 +19,11 @@ HOMES = {
     "objective": (["fairswae.objectives"], "fairswae.objectives.Objective"),
     "encoder": ([_NETWORKS], f"{_NETWORKS}.Network"),
     "decoder": ([_NETWORKS], f"{_NETWORKS}.Network"),
-    "reconstruction": (["fairswae.autoencoder"], "fairswae.autoencoder.reconstruction.Reconstruction"),
+    "reconstruction": (["fairswae.autoencoder"], "fairswae.autoencoder.terms.reconstruction.Reconstruction"),
     "sampler": (["fairswae.autoencoder"], "fairswae.autoencoder.Sampler"),
     "critic": (["fairswae.autoencoder"], "fairswae.autoencoder.Critic"),
     "target": (["fairswae.autoencoder"], "fairswae.autoencoder.TargetHead"),
+    "domain": (["fairswae.autoencoder"], "fairswae.autoencoder.Domain"),
     "slicer": (["fairswae.sliced"], "fairswae.sliced.Slicer"),
     "prior": (["fairswae.sliced"], "fairswae.sliced.Prior"),
     "directions": (["fairswae.sliced"], "fairswae.sliced.Directions"),
@@ -40,7 +43,13 @@ def expand(value: Any, key: str = "") -> Any:
 
 
 def expand_flags(flags: list[str]) -> list[str]:
-    """Replace the short names in `--key=Name` and `--key Name` by import paths."""
+    """Replace the short names in `--key=Name` and `--key Name` by import paths.
+
+    The parser loses a null on its way to a part's argument, unless that comes as a mapping:
+
+    >>> expand_flags(["--model.sampler.shares", "null"])
+    ['--model.sampler={"init_args": {"shares": null}}']
+    """
     expanded = []
     for previous, flag in zip(["", *flags], flags, strict=False):
         if flag.startswith("--") and "=" in flag:
@@ -49,6 +58,9 @@ def expand_flags(flags: list[str]) -> list[str]:
         elif previous.startswith("--") and "=" not in previous:
             flag = _import_path(flag, _key(previous))
         expanded.append(flag)
+        for count in (1, 2):
+            if (null := _NULL.fullmatch("=".join(expanded[-count:]).replace(".init_args", ""))) and null[1] in HOMES:
+                expanded[-count:] = [f'--model.{null[1]}={{"init_args": {{"{null[2]}": null}}}}']
     return expanded
 
 

@@ -1,9 +1,11 @@
-"""The configs and flags that a user gave, before defaults are filled in."""
+"""The configs, settings and flags that a user gave, before defaults are filled in."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from itertools import pairwise
 from operator import index
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import yaml
@@ -16,6 +18,8 @@ _WIDENINGS: list[tuple[str, str, Callable[[Any], int]]] = [
     ("model.objective.weights", "data.classes_per_batch", len),
     ("data.classes_per_batch", "data.batch_size", lambda classes: 2 * index(classes)),
 ]
+#: `{"trainer.max_steps": 10}`, the same nested, or `["--trainer.max_steps=10"]`.
+Settings = Mapping[Any, Any] | Sequence[str]
 
 
 class Given(NamedTuple):
@@ -77,3 +81,21 @@ def _value(text: str) -> Any:
         return yaml.safe_load(text)
     except (yaml.YAMLError, RecursionError):
         return text
+
+
+def as_flags(settings: Settings, prefix: str = "") -> list[str]:
+    if not isinstance(settings, Mapping):
+        return list(settings)
+    flags = []
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            nested = {name: item for name, item in value.items() if name != "class_path"}
+            flags += [f"--{prefix}{key}={value['class_path']}"] if "class_path" in value else []
+            flags += as_flags(nested, f"{prefix}{key}.")
+        else:
+            flags.append(f"--{prefix}{key}={flag_value(value)}")
+    return flags
+
+
+def flag_value(value: Any) -> str:
+    return str(value) if isinstance(value, str | PurePath) else json.dumps(value, default=str)

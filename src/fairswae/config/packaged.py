@@ -4,8 +4,9 @@ import difflib
 from pathlib import Path
 from typing import Any
 
+from fairswae._support.errors import InputError, require
+from fairswae.config.class_names import expand
 from fairswae.config.yaml_files import read_yaml
-from fairswae.errors import InputError
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the configs inside the package. A checkout has them at its top.
@@ -54,3 +55,23 @@ def lower_keys(value: Any, keep_case: bool = False) -> Any:
     own = str(items.get("class_path", ""))
     foreign = "." in own and not own.startswith("fairswae.")
     return {name: lower_keys(item, foreign if own else keep_case) for name, item in items.items()}
+
+
+def data_spec(name: str | None, settings: dict[str, Any]) -> dict[str, Any]:
+    """The data as a spec. Without a `class_path`, it amends each checkpoint's own."""
+    if name is None:
+        return {"init_args": settings}
+    spec: Any = name
+    is_file = Path(name).expanduser().is_file() or "/" in name or name.lower().endswith((".yaml", ".yml"))
+    if is_file or name.lower() in packaged_names():
+        spec = read_config(name).get("data")
+    spec = {"class_path": spec} if isinstance(spec, str) else spec
+    require(
+        isinstance(spec, dict)
+        and isinstance(spec.get("class_path"), str)
+        and isinstance(spec.get("init_args") or {}, dict)
+        and set(spec) <= {"class_path", "init_args"},
+        f"{name} needs a `data:` section with a `class_path`, and its settings under `init_args`",
+    )
+    spec = expand(spec, "data")
+    return spec | {"init_args": (spec.get("init_args") or {}) | settings}

@@ -16,7 +16,7 @@ import numpy as np
 from jsonargparse import ArgumentError, ArgumentParser
 from torch.optim import Optimizer
 
-from fairswae.errors import InputError, require
+from fairswae._support.errors import InputError, require
 
 Spec = dict[str, Any]
 T = TypeVar("T")
@@ -136,12 +136,7 @@ def short_errors() -> Iterator[None]:
 def _describe_instance(value: Any) -> Spec:
     kind = type(value)
     unsaved = {UNSAVED: kind.__qualname__}
-    if "<" in kind.__qualname__ or kind.__module__.split(".")[0] in (
-        "builtins",
-        "functools",
-        "numpy",
-        "torch",
-    ):
+    if "<" in kind.__qualname__ or kind.__module__.split(".")[0] in ("builtins", "functools", "numpy", "torch"):
         return unsaved
     names = [name for name in _parameters(kind) if hasattr(value, name) or name in inspect.signature(kind).parameters]
     if not all(hasattr(value, name) for name in names):

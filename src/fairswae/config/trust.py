@@ -18,9 +18,9 @@ import torch
 from lightning.pytorch import Callback
 from torch import nn
 
+from fairswae._support.errors import InputError, require
 from fairswae.config.class_names import HOMES
 from fairswae.config.specs import UNSAVED
-from fairswae.errors import InputError, require
 
 MAX_DEPTH = 16
 #: Modules of other libraries whose layers and callbacks run no code of their arguments' choosing. Functions among those

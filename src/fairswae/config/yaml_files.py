@@ -7,9 +7,9 @@ from typing import Any
 
 import yaml
 
-from fairswae.charsets import find_charset
-from fairswae.errors import InputError, note, require
-from fairswae.files import decode_text, read_bytes
+from fairswae._support.charsets import find_charset
+from fairswae._support.errors import InputError, note, require
+from fairswae._support.files import decode_text, read_bytes
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 16

@@ -7,8 +7,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from fairswae.errors import require
-from fairswae.seeding import derive_seed
+from fairswae._support.errors import require
+from fairswae._support.seeding import derive_seed
 
 
 def permutation(size: int, *key: int | str) -> Tensor:

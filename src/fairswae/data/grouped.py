@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from itertools import chain
+from typing import Any
 from weakref import WeakSet
 
 import torch
@@ -12,15 +13,15 @@ from lightning.pytorch import LightningDataModule
 from lightning.pytorch.utilities import rank_zero_only, rank_zero_warn
 from torch import nn
 
+from fairswae._support.digests import digest
+from fairswae._support.errors import require
+from fairswae._support.ranks import rank_and_size
+from fairswae._support.seeding import derive_seed
 from fairswae.data.balancing import BalancedSampler, at_most, hold_out
 from fairswae.data.group_sizes import named_sizes, scorable
 from fairswae.data.loader import Loader, Order
 from fairswae.data.sets import RowSet, Subset, Transformed
-from fairswae.digests import digest
-from fairswae.distributed import rank_and_size
-from fairswae.errors import require
-from fairswae.seeding import derive_seed
-from fairswae.training.task import batches_done
+from fairswae.training.internals import batches_done
 
 MAX_CLASSES = 10_000
 MAX_BATCH_SIZE = 1_000_000
@@ -34,6 +35,19 @@ def check_classes(names: list[str], source: str = "the data") -> None:
     """Refuse too few classes, and too many."""
     require(len(names) >= 2, f"fairness needs at least two classes, but {source} has only {names}")
     require(len(names) <= MAX_CLASSES, f"{source} has {len(names):,} classes, past the limit of {MAX_CLASSES:,}")
+
+
+def agree_with_data(shape: tuple[int, ...], names: list[str], data: Any) -> tuple[tuple[int, ...], list[str]]:
+    """The image shape and class names: the model's own, the DataModule's, or both if they are equal."""
+    data_shape = tuple(getattr(data, "row_shape", getattr(data, "image_shape", shape)))
+    data_names = list(getattr(data, "class_names", names))
+    require(
+        data_shape and data_names,
+        "give FairSWAE image_shape and class_names, or fit it on a DataModule from fairswae.data",
+    )
+    require(shape in ((), data_shape), f"the model takes images of shape {shape}, the data has {data_shape}")
+    require(names in ([], data_names), f"the model has classes {names!s:.200}, the data has {data_names!s:.200}")
+    return data_shape, data_names
 
 
 class GroupedData(LightningDataModule):
@@ -94,6 +108,10 @@ class GroupedData(LightningDataModule):
     def read(self) -> tuple[list[str], dict[str, RowSet]]:
         """Return the class names, and the sets "train", "test" and, if the data has one, "val"."""
         raise NotImplementedError
+
+    def row_size(self) -> str:
+        """In words, after `setup`."""
+        return f"{math.prod(self.row_shape):,} values"
 
     def prepare_data(self) -> None:
         """Lightning calls this on one process of each machine first. The others then find downloads and caches."""

@@ -7,7 +7,7 @@ import multiprocessing.util
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,9 +15,9 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
+from fairswae._support.errors import InputError, require
+from fairswae._support.ranks import own_rows, rank_and_size
 from fairswae.data.sets import RowSet
-from fairswae.distributed import own_rows
-from fairswae.errors import InputError
 
 
 class Batch(NamedTuple):
@@ -34,6 +34,20 @@ class Batch(NamedTuple):
     @property
     def images(self) -> Tensor:
         return self.inputs
+
+
+def as_batch(batch: Batch | Sequence[Tensor]) -> Batch:
+    """Accept the (images, labels) or (images, labels, targets) of an ordinary DataLoader too."""
+    if isinstance(batch, Batch):
+        return batch
+    require(
+        rank_and_size()[1] == 1,
+        "on several devices the batches must come from a fairswae DataModule, which splits one global batch",
+    )
+    require(len(batch) in (2, 3), f"a batch must be (images, labels), but has {len(batch)} parts")
+    images, labels, *targets = batch
+    require(labels.shape == images.shape[:1], f"{tuple(labels.shape)} labels for {len(images)} images")
+    return Batch(images, labels.long(), len(labels), 0, *targets)
 
 
 class Order(NamedTuple):

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from fairswae.errors import InputError
-from fairswae.seeding import seeded
+from fairswae._support.errors import InputError
+from fairswae._support.seeding import seeded
 
 
 def unit_range(images: Tensor, dtype: torch.dtype = torch.float32) -> Tensor:

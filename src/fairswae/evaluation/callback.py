@@ -8,13 +8,13 @@ import torch
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.utilities import rank_zero_warn
 
-from fairswae.autoencoder.generating import generated_images
+from fairswae._support.errors import InputError, require
+from fairswae._support.ranks import rank_and_size
+from fairswae.autoencoder.inference.images import generated_images
 from fairswae.autoencoder.module import MAX_CLASS_CURVES, FairSWAE
 from fairswae.data.group_sizes import named_sizes, scorable
 from fairswae.data.images.base import ImageData
 from fairswae.data.images.chunks import CHUNK, Images, real_images
-from fairswae.distributed import rank_and_size
-from fairswae.errors import InputError, require
 from fairswae.metrics.class_frechet import ClassFrechetDistance
 from fairswae.metrics.extractors.base import Extractor
 from fairswae.metrics.extractors.inception import InceptionFeatures

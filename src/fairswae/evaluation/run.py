@@ -9,23 +9,24 @@ from pathlib import Path
 
 from torch import nn
 
+from fairswae._support.errors import InputError, require
+from fairswae._support.files import write_json
 from fairswae.autoencoder.module import MAX_SCORE_SAMPLES
 from fairswae.config.specs import Spec
 from fairswae.data.images.base import ImageData
-from fairswae.errors import InputError, require
-from fairswae.evaluation.candidates import Candidate
-from fairswae.evaluation.checkpoints import Checkpoint
-from fairswae.evaluation.real_data import Real, real_data
-from fairswae.evaluation.scorer import Scorer
-from fairswae.evaluation.sources import Source, Sources, listed, name_apart, open_images
-from fairswae.evaluation.spaces import choose_space
-from fairswae.evaluation.table_runs import audit_runs
-from fairswae.evaluation.workers import choose_devices
-from fairswae.files import write_json
+from fairswae.evaluation.candidates.base import OF_CHECKPOINTS, Candidate
+from fairswae.evaluation.candidates.checkpoints import Checkpoint
+from fairswae.evaluation.candidates.sources import Source, Sources, listed, name_apart, open_images
+from fairswae.evaluation.compare.scorer import Scorer
+from fairswae.evaluation.real.data import Real, real_data
+from fairswae.evaluation.real.spaces import choose_space
+from fairswae.evaluation.real.workers import choose_devices
+from fairswae.evaluation.scores.family import ScoreFamily, as_family
 from fairswae.reports.comparison import Report
 from fairswae.reports.gallery import write_figures
 from fairswae.reports.page import write_page
-from fairswae.reports.tables import write_tables
+from fairswae.reports.tables import FIELDS, write_tables
+from fairswae.tabular.audit.runs import AuditedRun, audit_runs
 
 SAMPLERS = ("own", "prior", "both")
 
@@ -46,6 +47,7 @@ def evaluate(
     devices: int = 1,
     accelerator: str = "auto",
     allow: Sequence[str] = (),
+    scores: Sequence[ScoreFamily | str] = (),
 ) -> Report:
     """Score generators and write a report on them. The arguments are those of `fairswae evaluate`.
 
@@ -59,6 +61,7 @@ def evaluate(
         features: As on the command line, or an `Extractor`, or a module as for `ModuleFeatures`.
         data: To score on, instead of each checkpoint's own: a DataModule, or `{"class_path": …, "init_args": …}`.
             With no `class_path`, the arguments replace those of each checkpoint's data, or say how to read `real`.
+        scores: More families of scores, or the import paths of their classes.
     """
     require(split in ("test", "val"), f"split must be test or val, got {split!r}")
     require(sampler in SAMPLERS, f"sampler must be own, prior or both, got {sampler!r}")
@@ -69,18 +72,23 @@ def evaluate(
     output, places = Path(output).expanduser(), choose_devices(devices, accelerator)
     _check_output(output)
     sources = list(listed(checkpoints))
-    if (audited := audit_runs(sources, output, data, real, split, seed, allow)) is not None:
-        return audited
+    families = _families(scores)
+    open_checkpoint = partial(Checkpoint, allow=allow, device=places[0], prior_samples=prior_samples)
+    candidates, failures = _open(sources, open_checkpoint, sampler)
+    if runs := [one for one in candidates if isinstance(one, Checkpoint) and not one.model.domain.has_pictures]:
+        mixed = InputError("this is no checkpoint of a table's model, and cannot be in a report with one")
+        failures |= {one.source: mixed for one in candidates if one not in runs}
+        audited = [AuditedRun(one.source, one.name, one.origin["checkpoint"], one.model, one.data) for one in runs]
+        report = audit_runs(audited, output, data, real, split, seed)
+        return report._replace(failures=failures | report.failures)
     against = real_data(real, data, split)
     with closing(choose_space(features, inception_weights, places)) as space:
         require(samples is None or 2 <= samples <= space.max_samples, f"--samples must be 2 to {space.max_samples:,}")
-        open_checkpoint = partial(Checkpoint, allow=allow, device=places[0], prior_samples=prior_samples)
-        candidates, failures = _open(sources, open_checkpoint, sampler)
         if not candidates:
             return Report([], [], failures)
         if caveat := space.prepare().get("features_caveat"):  # without its extractor, nothing can be scored
             warnings.warn(caveat, stacklevel=1)
-        scorer = Scorer(space, against, split, samples, seed)
+        scorer = Scorer(space, against, split, samples, seed, families)
         sections, results = scorer.run(candidates)
     failures |= scorer.failures
     report = Report(sections, results, {label: failures[label] for label, _, _ in sources if label in failures})
@@ -89,6 +97,15 @@ def evaluate(
         write_tables(report, output)
         write_page(report, write_figures(report, output / "figures"), output / "report.html")
     return report
+
+
+def _families(given: Sequence[ScoreFamily | str]) -> list[ScoreFamily]:
+    families = list(map(as_family, [given] if isinstance(given, str | ScoreFamily) else given))
+    keys = [*FIELDS, *OF_CHECKPOINTS, "name", "settings", "reference", "expected"]
+    for key in (key for family in families for key in family.scores):
+        require(key not in keys, f"the name {key!r} is in use: call that score something else")
+        keys.append(key)
+    return families
 
 
 def _open(

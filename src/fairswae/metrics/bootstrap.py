@@ -8,7 +8,7 @@ one key meet the same resampled images, and the difference of their replicates i
 import numpy as np
 from numpy.typing import NDArray
 
-from fairswae.seeding import derive_seed
+from fairswae._support.seeding import derive_seed
 
 REPLICATES = 1000
 LEVEL = 0.95

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 from torchmetrics import Metric
 
+from fairswae._support.errors import require, warn
+from fairswae._support.ranks import gather_objects
 from fairswae.data.group_sizes import named_sizes, scorable
-from fairswae.distributed import gather_objects
-from fairswae.errors import require, warn
 from fairswae.metrics.extractors.base import Extractor, ModuleFeatures
 from fairswae.metrics.extractors.inception import InceptionFeatures
 from fairswae.metrics.frechet import frechet_distances

@@ -9,10 +9,10 @@ import torch
 from sklearn.neighbors import KNeighborsClassifier
 from torch import Tensor
 
-from fairswae.errors import require
+from fairswae._support.errors import require
+from fairswae._support.progress import progress
 from fairswae.metrics.exact import squared_wasserstein
 from fairswae.metrics.fairness import f_and_w
-from fairswae.progress import progress
 
 MAX_CODES = 10_000
 # MNIST's test classes differ by a factor of 1.27, and the paper scores all of them.

@@ -13,9 +13,9 @@ from scipy.stats import fisher_exact
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d
 
+from fairswae._support.progress import progress
 from fairswae.data.sets import unit_range
 from fairswae.metrics.bootstrap import Array
-from fairswae.progress import progress
 
 GREY_SIDE, COLOUR_SIDE = 16, 12
 COMPARED = 10

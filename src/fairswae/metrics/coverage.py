@@ -12,9 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fairswae.errors import require
+from fairswae._support.errors import require
+from fairswae._support.progress import progress
 from fairswae.metrics.bootstrap import Array
-from fairswae.progress import progress
 
 NEIGHBOURS = 5
 NAMES = ("precision", "recall", "density", "coverage")

@@ -7,7 +7,7 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.distance import cdist
 
-from fairswae.errors import require
+from fairswae._support.errors import require
 from fairswae.metrics.shortlist import simplex, solve_transport
 
 # Pairs of points in one problem. The solver needs about 40 bytes for each.

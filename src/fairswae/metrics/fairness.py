@@ -3,7 +3,7 @@
 import torch
 from numpy.typing import ArrayLike
 
-from fairswae.errors import require
+from fairswae._support.errors import require
 from fairswae.objectives import mean_pairwise_gap
 
 

@@ -12,7 +12,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from fairswae.errors import require
+from fairswae._support.errors import require
 
 MAX_FEATURES = 16_384
 _EPSILON = torch.finfo(torch.float64).eps

@@ -14,8 +14,8 @@ from scipy.optimize import minimize_scalar, nnls
 from torch import Tensor
 from torch.nn.functional import cross_entropy, one_hot
 
+from fairswae._support.seeding import derive_seed
 from fairswae.metrics.bootstrap import Array
-from fairswae.seeding import derive_seed
 
 FOLDS = 5
 #: What is added to the covariance's diagonal, as shares of its mean. The best on held-out images is kept.

@@ -13,7 +13,7 @@ import ot
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
 
-from fairswae.errors import require
+from fairswae._support.errors import require
 
 Array = NDArray[np.float64]
 

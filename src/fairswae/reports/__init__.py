@@ -2,11 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from fairswae._lazy import lazy_exports
+from fairswae._support.exports import lazy_exports
 
 if TYPE_CHECKING:
-    from fairswae.reports.comparison import Report
+    from fairswae.reports.comparison import Report as Report
 
-__all__ = ["Report"]
-
-__getattr__ = lazy_exports(__name__, {"comparison": ["Report"]})
+__all__, __getattr__ = lazy_exports(__name__)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
 from PIL import Image
 
-from fairswae.errors import require
+from fairswae._support.errors import require
 from fairswae.reports.figures import palette, plain
 
 MAX_SHOWN = 6000  # points of one cloud

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from fairswae.reports.scores import Score, columns, described
+from fairswae.reports.scores import Score, Table
 
 Scores = dict[str, Any]
 REFERENCE, EXPECTED = "real training images", "real images, expected"
@@ -146,15 +146,18 @@ class Section(NamedTuple):
     results: list[Scores]
     differences: list[Difference]
     notes: list[str]
+    #: By their names, in the order in which they are shown.
+    tables: dict[str, Table]
 
     @property
     def scores(self) -> dict[str, Score]:
         """What is known of each score."""
-        return described(self.results)
+        return {key: score for table in self.tables.values() for key, score in table.scores.items()}
 
     def columns(self, *of: str) -> dict[str, str]:
         """The keys and titles of the columns of these tables, or of all."""
-        return columns(self.scores, *of)
+        tables = (self.tables[name].scores for name in of or list(self.tables)[::-1])
+        return {key: score.title for scores in tables for key, score in scores.items() if score.title}
 
     def is_better(self, gap: Difference) -> bool:
         """Whether a group's mean is on the good side of its baseline's."""

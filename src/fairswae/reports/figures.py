@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont, ImageOps
 from torch import Tensor
 
-from fairswae.files import atomic_path
+from fairswae._support.files import atomic_path
 
 #: In inches: the width of one column of a two-column paper, and the height of a line of its 8-point type.
 COLUMN, LINE = 3.3, 0.135

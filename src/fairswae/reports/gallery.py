@@ -8,12 +8,14 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from fairswae._support.progress import progress
 from fairswae.formats.tables.spreadsheet import write_csv
-from fairswae.progress import progress
 from fairswae.reports.class_charts import class_caption, class_figure, class_scores
-from fairswae.reports.comparison import Chart, Report, Section
-from fairswae.reports.figures import VECTOR_FORMATS, save_vectors
-from fairswae.reports.tradeoff import tradeoff_figure
+from fairswae.reports.comparison import Chart, Group, Report, Section
+from fairswae.reports.figures import COLUMN, VECTOR_FORMATS, legend_above, marks, paper_style, save_vectors
 
 CAPTIONS = "captions.csv"
 TRADEOFFS = {
@@ -72,3 +74,39 @@ def _earlier(captions: Path) -> set[str]:
     with suppress(OSError, UnicodeError, csv.Error), captions.open(encoding="utf-8", newline="") as file:
         return {row[0] for row in list(csv.reader(file))[1:] if row and re.fullmatch(r"[a-z0-9_-]{1,100}", row[0])}
     return set()
+
+
+@paper_style()
+def tradeoff_figure(section: Section, across: str, up: str) -> Figure:
+    """Each group's mean with its error bars, and its seeds as small dots. Those that are not ranked are hollow."""
+    figure = Figure(layout="constrained")
+    axes, handles, titles = figure.subplots(), [], []
+    for group, colour, marker in zip(section.groups, *marks(len(section.groups)), strict=True):
+        if (x := group.mean(across)) is None or (y := group.mean(up)) is None:
+            continue
+        seeds = [run[across] for run in group.runs], [run[up] for run in group.runs]
+        axes.plot(*seeds, ".", color=colour, markersize=3, alpha=0.6)
+        axes.plot(_bounds(group, across, x), [y, y], [x, x], _bounds(group, up, y), color=colour, linewidth=1)
+        handles += axes.plot(x, y, marker, color=colour, markerfacecolor=colour if group.ranked else "white")
+        titles.append(group.title)
+    real = section.real_scores
+    if real.get(across) is not None:
+        handles += axes.plot(real[across], real[up], "k+", markersize=9)
+    elif real.get(up) is not None:
+        handles.append(axes.axhline(real[up], color="black", linestyle="--", linewidth=0.8))
+    labels = section.columns() | {"rl": "Reconstruction loss"}
+    axes.set(xlabel=labels[across], ylabel=labels[up])
+    axes.margins(0.12)
+    axes.locator_params(nbins=5)
+    axes.ticklabel_format(useOffset=False)
+    for axis, score in ((axes.xaxis, across), (axes.yaxis, up)):
+        if section.scores[score].percent:
+            axis.set_major_formatter(PercentFormatter(1))
+    figure.set_size_inches(COLUMN, 2.3 + legend_above(figure, handles, [*titles, "real images"][: len(handles)]))
+    return figure
+
+
+def _bounds(group: Group, score: str, mean: float) -> list[float]:
+    if (spread := group.spread(score)) is not None:
+        return [mean - spread, mean + spread]
+    return group.runs[0].get(f"{score}_interval") or [mean, mean]

@@ -8,10 +8,9 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fairswae import __version__
-from fairswae.files import write_text
+from fairswae._support.files import write_text
 from fairswae.reports.comparison import BLANK, Cell, Report, Section
 from fairswae.reports.gallery import Drawn
-from fairswae.reports.scores import TABLES
 
 MAX_LISTED_CLASSES = 1000
 CLASS_COLUMNS = {"class_shares": "share", "class_coverage": "coverage", "image_distances": "distance"}
@@ -26,7 +25,7 @@ def write_page(report: Report, figures: Sequence[Drawn], path: Path) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    helpers: dict[str, Any] = {"embed": _embed, "class_table": _class_table, "tables": TABLES}
+    helpers: dict[str, Any] = {"embed": _embed, "class_table": _class_table}
     page = environment.get_template("report.html")
     write_text(path, page.render(report=report, figures=figures, version=__version__, **helpers))
 

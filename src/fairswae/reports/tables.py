@@ -4,32 +4,24 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from fairswae.files import write_text
+from fairswae._support.files import write_text
 from fairswae.formats.tables.spreadsheet import write_csv
 from fairswae.reports.comparison import EXPECTED, REFERENCE, Cell, Difference, Report, Scores, Section, printable
-from fairswae.reports.scores import SCORES, UNSWIRLED, columns
 
 WHO = ("checkpoint", "group", "conditional")
 HOW = ("data", "data_digest", "split", "features", "distance", "samples")
+# Every column of scores.csv keeps its place from release to release. Any other score follows these.
 FIELDS = (
-    *(
-        "objective",
-        "seed",
-        "step",
-        "collapsed",
-        *(key for key in columns(SCORES, "codes", "images") if key not in UNSWIRLED),
-    ),
-    *(key for key, score in SCORES.items() if not score.title and score.of in ("codes", "images")),
+    *WHO,
+    *("objective", "seed", "step", "collapsed", "rl", "f_latent", "w_latent", "w2_latent", "class_accuracy"),
+    *("f_images", "w_images", "w2_image", "rl_mean_image", "rl_paper", "class_chance", "f_kid", "w_kid"),
     *("furthest_behind", "furthest_behind_share", "prior_samples", "score_seed"),
+    *(f"{score}_{side}" for score in ("f_images", "w_images", "w2_image") for side in ("low", "high")),
+    *(*HOW, "real_images", "precision", "recall", "density", "coverage", "worst_coverage", "copied_share"),
+    *("train_distance", "classifier_accuracy", "spread", "copies", "samples_collapsed", "worst_class", "unequal"),
+    *("source", "sampler", "finished", "verdict"),
+    *(f"{score}_{side}" for score in ("precision", "recall", "density", "coverage") for side in ("low", "high")),
 )
-INTERVALS = tuple(columns(SCORES, "images"))
-# These follow the others, so that every column keeps its place from release to release.
-LATER_FIELDS = (
-    *(key for key, score in SCORES.items() if score.of == "samples"),
-    *("copies", "samples_collapsed", "worst_class", "unequal", "source", "sampler", "finished", "verdict"),
-)
-LATER_INTERVALS = ("precision", "recall", "density", "coverage")
-LAST_FIELDS = ("swirl", "f_unswirled", "w_unswirled")
 LATER_PER_CLASS = {"coverage": "class_coverage", "share": "class_shares"}
 # For each column of classes.csv: its list in the scores, and the list of the names that it follows.
 PER_CLASS = {
@@ -51,17 +43,8 @@ _LATEX = str.maketrans(
 def write_tables(report: Report, folder: Path) -> None:
     """Write scores.csv, classes.csv, differences.csv and table.tex."""
     rows = [row for section in report.sections for row in _with_reference(section)]
-    header = [
-        *WHO,
-        *FIELDS,
-        *_ends(INTERVALS),
-        *HOW,
-        "real_images",
-        *LATER_FIELDS,
-        *_ends(LATER_INTERVALS),
-        *LAST_FIELDS,
-    ]
-    write_csv(folder / "scores.csv", header, map(_score_row, rows))
+    header = list(dict.fromkeys([*FIELDS, *(key for section in report.sections for key in section.scores)]))
+    write_csv(folder / "scores.csv", header, ([*map(_flat(row).get, header)] for row in rows))
     header = [*WHO, "class", *PER_CLASS, *HOW, *LATER_PER_CLASS, *_ends(LATER_PER_CLASS), "source"]
     write_csv(folder / "classes.csv", header, (line for row in rows for line in _class_rows(row)))
     gaps = ([*gap, gap.real, *map(part.facts.get, HOW)] for part in report.sections for gap in part.differences)
@@ -88,7 +71,7 @@ def latex_tables(section: Section) -> Iterator[str]:
     if (seeds := sorted({len(group.runs) for group in section.groups}))[-1] > 1:
         caption += f" Mean and standard deviation over {' or '.join(map(str, seeds))} seeds."
     caption += f" {section.facts.get('features_caveat', '')}"
-    for wanted in (["codes", "images"], ["samples"]):
+    for wanted in (["codes", "images"], *([name] for name in section.tables if name not in ("codes", "images"))):
         if kinds := [kind for kind in wanted if section.rows(kind)]:
             yield _latex_table(section, list(section.columns(*kinds)), f"{caption.strip()} {section.remark(kinds[0])}")
 
@@ -118,7 +101,9 @@ def _latex_table(section: Section, scores: list[str], caption: str) -> str:
             r"\resizebox{\linewidth}{!}{%",
             rf"\begin{{tabular}}{{l{'r' * len(scores)}}}",
             r"\toprule",
-            " & ".join(["Model", *(section.scores[score].latex or section.scores[score].title for score in scores)])
+            " & ".join(
+                ["Model", *(section.scores[score].latex or latex_text(section.scores[score].title) for score in scores)]
+            )
             + r" \\",
             *(line for block in blocks if block for line in (r"\midrule", *block)),
             r"\bottomrule",
@@ -145,20 +130,10 @@ def _ends(scores: Iterable[str]) -> list[str]:
     return [f"{score}_{side}" for score in scores for side in ("low", "high")]
 
 
-def _score_row(row: Scores) -> list[Any]:
-    first, later = (
-        [bound for score in scores for bound in row.get(f"{score}_interval") or (None, None)]
-        for scores in (INTERVALS, LATER_INTERVALS)
-    )
-    how = [*map(row.get, HOW), sum(row["image_counts"])]
-    return [
-        *map(row.get, (*WHO, *FIELDS)),
-        *first,
-        *how,
-        *map(row.get, LATER_FIELDS),
-        *later,
-        *map(row.get, LAST_FIELDS),
-    ]
+def _flat(row: Scores) -> Scores:
+    intervals = {key.removesuffix("_interval"): ends for key, ends in row.items() if key.endswith("_interval") and ends}
+    bounds = dict(zip(_ends(intervals), (end for ends in intervals.values() for end in ends), strict=True))
+    return row | bounds | {"real_images": sum(row["image_counts"])}
 
 
 def _class_rows(row: Scores) -> Iterator[list[Any]]:

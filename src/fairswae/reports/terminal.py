@@ -8,8 +8,6 @@ from rich.table import Table
 from rich.text import Text
 
 from fairswae.reports.comparison import Cell, Report, Section, printable
-from fairswae.reports.leaks import audits_of
-from fairswae.reports.scores import TABLES
 
 PIPE_WIDTH = 200
 SHOWN_DIFFERENCES = ("f_images", "w_images", "coverage", "rl", "f_latent", "f_unswirled")
@@ -20,8 +18,6 @@ def print_report(report: Report) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = PIPE_WIDTH
-    for audit in [] if report.sections else audits_of(report.results):
-        console.print(f"\n{audit}", soft_wrap=True)
     for section in report.sections:
         _print_section(console, section)
     for section in report.sections:
@@ -43,7 +39,7 @@ def _print_section(console: Console, section: Section) -> None:
 
     console.print(f"\n{printable(section.title)}", style="bold")
     console.print(printable(f"Image scores are {section.protocol}."), soft_wrap=True)
-    for kind, title in TABLES.items():
+    for kind, (title, _) in section.tables.items():
         rows = section.rows(kind)
         if kind == "samples":  # with intervals it would not fit a terminal
             rows = [row._replace(cells=[cell._replace(interval="") for cell in row.cells]) for row in rows]

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from fairswae.errors import InputError, require
-from fairswae.precision import no_autocast
+from fairswae._support.errors import InputError, require
+from fairswae._support.precision import no_autocast
 from fairswae.sliced.sorting import on_host, sort_rows
 
 # Counted in projected values. CPU blocks fit the cache; accelerators prefer few, large launches.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from fairswae.errors import require
+from fairswae._support.errors import require
 from fairswae.sliced.blocks import SizeGroups, check_clouds, check_weights, in_blocks
 from fairswae.sliced.directions import SpreadDirections
 from fairswae.sliced.sorting import sort_rows

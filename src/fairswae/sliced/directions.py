@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from fairswae.errors import require
+from fairswae._support.errors import require
 
 MAX_DIRECTIONS = 10_000_000
 

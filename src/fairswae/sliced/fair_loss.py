@@ -5,13 +5,14 @@ import math
 import torch
 from torch import Tensor, nn
 
-from fairswae.distributed import gather_objects, gather_rows, rank_and_size
-from fairswae.errors import require
+from fairswae._support.errors import require
+from fairswae._support.precision import at_least_float32
+from fairswae._support.ranks import gather_objects, gather_rows, rank_and_size
+from fairswae._support.seeding import seeded
 from fairswae.objectives import ESMFSWB
-from fairswae.precision import at_least_float32, no_autocast
-from fairswae.seeding import seeded
 from fairswae.sliced.directions import Directions, SpreadDirections
 from fairswae.sliced.priors import Gaussian, Prior
+from fairswae.sliced.terms import LINEAR, CodeStep, Costs, FairTerm
 
 #: Draws from the prior, and directions, behind the estimate of what a group of one size costs by chance.
 CHANCE_DRAWS, CHANCE_DIRECTIONS = 2048, 32
@@ -64,15 +65,17 @@ class FairLoss(nn.Module):
             codes, groups = (gather_rows(rows, sum(counts), start) for rows in (codes, groups))
         if not len(codes):
             return codes.sum()
-        sizes = groups.unique(return_counts=True)[1].tolist()
+        with seeded(seed, device=codes.device):
+            return FairTerm(self.objective)(CodeStep(codes, groups, self._excused_costs))
+
+    def _excused_costs(self, step: CodeStep) -> Costs:
+        codes, groups = step.codes, step.by_class(step.codes)
         prior = (Gaussian(codes.shape[1]) if self.prior is None else self.prior).to(codes.device, codes.dtype)
-        with seeded(seed, device=codes.device), no_autocast(codes.device):
-            directions = self.directions(prior.dim, device=codes.device, dtype=codes.dtype)
-            costs = prior.costs(codes[groups.argsort(stable=True)].split(sizes), directions, self.p)
-            if min(sizes) < max(sizes):
-                excused = [self._by_chance(prior, size) - self._by_chance(prior, max(sizes)) for size in sizes]
-                costs = (costs - costs.new_tensor(excused)[:, None]).relu()
-            return self.objective(costs)
+        costs, sizes = LINEAR.costs(prior, groups, self.directions, self.p), list(map(len, groups))
+        if min(sizes) < max(sizes):
+            excused = [self._by_chance(prior, size) - self._by_chance(prior, max(sizes)) for size in sizes]
+            costs = (costs - costs.new_tensor(excused)[:, None]).relu()
+        return Costs(costs[:0], costs)
 
     def _by_chance(self, prior: Prior, size: int) -> float:
         """The mean cost of so many draws from the prior itself."""

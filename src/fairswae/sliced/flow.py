@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
-from fairswae.precision import at_least_float32
+from fairswae._support.precision import at_least_float32
 from fairswae.sliced.directions import SpreadDirections
 from fairswae.sliced.sorting import sort_rows
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from fairswae.errors import require
+from fairswae._support.errors import require
 from fairswae.sliced.blocks import check_clouds, check_weights, in_blocks
 from fairswae.sliced.costs import sliced_costs
 from fairswae.sliced.transport import align, power, weighted_quantiles

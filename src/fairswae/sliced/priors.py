@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
-from fairswae.errors import require
+from fairswae._support.errors import require
 from fairswae.sliced import quantiles
 from fairswae.sliced.blocks import SizeGroups, check_clouds, in_blocks
 from fairswae.sliced.constants import constants

@@ -13,13 +13,30 @@ import torch
 from scipy.optimize import minimize_scalar
 from torch import Tensor
 
-from fairswae.seeding import seeded
+from fairswae._support.seeding import seeded
 from fairswae.sliced.directions import Directions
 from fairswae.sliced.priors import Prior
 
 # Projected values of one cloud that are simulated, which puts the factor within about 1%.
 VALUES = 4096
 MAX_BATCHES = 256
+
+
+class Unshrinking:
+    """Scales clouds by the factor that would otherwise shrink them. It is worked out once for each size."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[Callable, int, int], tuple[float, Tensor]] = {}
+
+    def __call__(
+        self, clouds: list[Tensor], objective: Callable, prior: Prior, directions: Directions, p: float
+    ) -> list[Tensor]:
+        if not clouds:
+            return clouds
+        key = (objective, len(clouds), max(sum(map(len, clouds)) // len(clouds), 2))
+        factor, centre = self._known.get(key) or shrink_factor(prior, *key, directions, p)
+        self._known[key] = factor, (centre := centre.to(clouds[0]))
+        return [centre.lerp(cloud, factor) for cloud in clouds]
 
 
 def shrink_factor(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from fairswae.errors import require
+from fairswae._support.errors import require
 from fairswae.sliced.costs import sliced_costs
 from fairswae.sliced.directions import Directions
 from fairswae.sliced.priors import Prior

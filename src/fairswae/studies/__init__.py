@@ -2,11 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from fairswae._lazy import lazy_exports
+from fairswae._support.exports import lazy_exports
 
 if TYPE_CHECKING:
-    from fairswae.studies.running import run_study
+    from fairswae.studies.running import run_study as run_study
 
-__all__ = ["run_study"]
-
-__getattr__ = lazy_exports(__name__, {"running": ["run_study"]})
+__all__, __getattr__ = lazy_exports(__name__)

@@ -7,12 +7,11 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fairswae.config.data_specs import data_spec
-from fairswae.config.flags import as_flags, flag_value
-from fairswae.config.packaged import STUDIES, find_config
+from fairswae._support.errors import require
+from fairswae.config.given import as_flags, flag_value
+from fairswae.config.packaged import STUDIES, data_spec, find_config
 from fairswae.config.specs import flatten
 from fairswae.config.yaml_files import read_yaml
-from fairswae.errors import require
 
 MAX_RUNS = 10_000
 KEYS = {"config": str, "seeds": list, "settings": dict, "methods": dict, "grid": dict, "evaluate": dict}

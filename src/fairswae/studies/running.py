@@ -1,25 +1,79 @@
 """Training each method of a study with each seed, then evaluating them all."""
 
 import json
+import os
+import subprocess
 import sys
-from collections.abc import Sequence
+import time
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from fairswae.config.flags import Settings, as_flags
+import torch
+
+from fairswae._support.console import say
+from fairswae._support.errors import InputError, require
+from fairswae._support.files import write_text
+from fairswae._support.progress import progress
+from fairswae._support.ranks import usable_cores
+from fairswae.config.given import Settings, as_flags
 from fairswae.config.packaged import read_config
 from fairswae.config.specs import checked_arguments
-from fairswae.console import say
-from fairswae.errors import InputError, require
 from fairswae.evaluation.run import evaluate
-from fairswae.files import write_text
-from fairswae.progress import progress
 from fairswae.reports.comparison import Report
-from fairswae.studies.jobs import Job, machine_shares, run_jobs
 from fairswae.studies.plan import check_flags, read_study
-from fairswae.training.stopping import leading_children, requeue_signals, stopping_on_signals
+from fairswae.training.cluster.launchers import TASK_VARIABLES
+from fairswae.training.cluster.signals import leading_children, requeue_signals, stopping_on_signals
+
+
+class Job(NamedTuple):
+    """The arguments of a fairswae command, and the file that its output is added to."""
+
+    arguments: list[str]
+    log: Path
+
+
+def machine_shares(count: int | None, most: int = sys.maxsize) -> list[dict[str, str]]:
+    """The environment of each of `count` jobs. By default there is one for each GPU, or else for each core."""
+    cores = usable_cores()
+    gpus = [str(number) for number in range(torch.cuda.device_count())]
+    if gpus and "CUDA_VISIBLE_DEVICES" in os.environ:
+        gpus = os.environ["CUDA_VISIBLE_DEVICES"].split(",")[: len(gpus)]
+    count = min(count or len(gpus) or cores, most)
+    inherited = {name: value for name, value in os.environ.items() if name not in TASK_VARIABLES}  # none is srun's
+    shares = [{"OMP_NUM_THREADS": str(max(cores // count, 1)), **inherited} for _ in range(count)]
+    for slot, share in enumerate(shares if gpus else []):
+        share["CUDA_VISIBLE_DEVICES"] = ",".join(gpus[slot % len(gpus) :: count])
+    return shares
+
+
+def run_jobs(jobs: Sequence[Job], shares: list[dict[str, str]]) -> Generator[tuple[Job, int], None, None]:
+    """Yield each job as it ends, with its exit status. If this is interrupted, the running ones save first."""
+    waiting = list(jobs)
+    running: dict[int, tuple[Job, subprocess.Popen[bytes]]] = {}
+    try:
+        while waiting or running:
+            for slot, share in enumerate(shares):
+                if slot in running and running[slot][1].poll() is not None:
+                    job, process = running.pop(slot)
+                    yield job, process.returncode
+                if slot not in running and waiting:
+                    job = waiting.pop(0)
+                    running[slot] = job, _start(job, share)
+            time.sleep(0.1)
+    finally:
+        for _, process in running.values():
+            process.terminate()
+        for _, process in running.values():
+            process.wait()
+
+
+def _start(job: Job, environment: dict[str, str]) -> subprocess.Popen[bytes]:
+    with job.log.open("ab") as log:
+        command = [sys.executable, "-m", "fairswae", *job.arguments]
+        return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=environment)
 
 
 def run_study(

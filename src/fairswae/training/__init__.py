@@ -2,22 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from fairswae._lazy import lazy_exports
+from fairswae._support.exports import lazy_exports
 
 if TYPE_CHECKING:
-    from fairswae.training.from_config import Outcome, run
-    from fairswae.training.optimizers import MuonAdamW
-    from fairswae.training.saving import RunCheckpoints
-    from fairswae.training.schedules import Schedule, WarmupDecay
+    from fairswae.training.checkpoints.saving import RunCheckpoints as RunCheckpoints
+    from fairswae.training.optimizers import MuonAdamW as MuonAdamW
+    from fairswae.training.runs.command import Outcome as Outcome, run as run
+    from fairswae.training.schedules import Schedule as Schedule, WarmupDecay as WarmupDecay
 
-__all__ = ["MuonAdamW", "Outcome", "RunCheckpoints", "Schedule", "WarmupDecay", "run"]
-
-__getattr__ = lazy_exports(
-    __name__,
-    {
-        "from_config": ["Outcome", "run"],
-        "optimizers": ["MuonAdamW"],
-        "saving": ["RunCheckpoints"],
-        "schedules": ["Schedule", "WarmupDecay"],
-    },
-)
+__all__, __getattr__ = lazy_exports(__name__)

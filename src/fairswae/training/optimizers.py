@@ -10,8 +10,8 @@ from torch import Tensor
 from torch.optim import Optimizer
 from torch.optim.adamw import adamw
 
-from fairswae.errors import require
-from fairswae.precision import at_least_float32, no_autocast
+from fairswae._support.errors import require
+from fairswae._support.precision import at_least_float32, no_autocast
 
 MIN_SIDE = 16  # thinner matrices, such as the layer that gives a 2-D code, are left to AdamW
 MAX_ASPECT = 2  # and so are long ones, such as those that meet the pixels

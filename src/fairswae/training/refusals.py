@@ -4,8 +4,10 @@ from typing import Any
 
 from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import StochasticWeightAveraging
+from torch import nn
 
-from fairswae.errors import require
+from fairswae._support.errors import require
+from fairswae._support.ranks import rank_and_size
 
 _SHARDING = ("fsdp", "deepspeed", "modelparallel")
 
@@ -27,4 +29,13 @@ def check_trainer(trainer: Trainer, stage: str) -> None:
     require(
         not (averaging and stage == "fit") or (trainer.max_steps < 0 and (trainer.max_epochs or 0) > 0),
         "StochasticWeightAveraging counts epochs: set max_epochs and not max_steps, or use EMAWeightAveraging",
+    )
+
+
+def check_batch_norm(model: nn.Module) -> None:
+    """BatchNorm on a rank's share alone would make the result depend on the number of devices."""
+    local = any(isinstance(layer, nn.BatchNorm1d | nn.BatchNorm2d | nn.BatchNorm3d) for layer in model.modules())
+    require(
+        not local or rank_and_size()[1] == 1,
+        "a network uses BatchNorm on several devices: set --trainer.sync_batchnorm=true (GPUs), or use GroupNorm",
     )

@@ -1,6 +1,6 @@
 """Learning-rate schedules. They hold no state, so a resumed run continues them exactly."""
 
-from fairswae.errors import require
+from fairswae._support.errors import require
 
 
 class Schedule:

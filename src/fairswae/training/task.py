@@ -1,11 +1,12 @@
-"""The base of every Lightning module here."""
+"""The base of every Lightning module here, and how one is rebuilt from its checkpoint."""
 
 import copy
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, ClassVar, Self
+from pkgutil import resolve_name
+from typing import IO, Any, ClassVar, Self, TypeVar
 
 import torch
 from lightning.pytorch import LightningModule
@@ -14,24 +15,24 @@ from torch.optim import Optimizer
 from torch.utils.tensorboard import SummaryWriter
 
 from fairswae import __version__
-from fairswae.config.specs import Spec, describe, flatten
-from fairswae.digests import digest
-from fairswae.distributed import gather_objects
-from fairswae.errors import InputError, require, warn
-from fairswae.files import write_json
-from fairswae.training import endings
-from fairswae.training.checkpoints import FORMAT_VERSION, HEADER, read_checkpoint, stored_trainer
-from fairswae.training.internals import (
-    batches_done,
-    drop_functions,
-    finding_learning_rate,
-    settle_position,
-    works_on_copies,
+from fairswae._support.digests import digest
+from fairswae._support.errors import InputError, require, warn
+from fairswae._support.files import write_json
+from fairswae._support.ranks import gather_objects
+from fairswae.config.specs import Spec, build, describe, flatten, unsaved_parts
+from fairswae.training.checkpoints.files import (
+    FORMAT_VERSION,
+    HEADER,
+    cut_short,
+    final_step,
+    mark_finished,
+    read_checkpoint,
+    stored_trainer,
 )
+from fairswae.training.internals import drop_functions, finding_learning_rate, settle_position, works_on_copies
 from fairswae.training.refusals import check_trainer
-from fairswae.training.restoring import rebuild
 
-__all__ = ["Task", "batches_done", "works_on_copies"]
+T = TypeVar("T")
 
 
 class Task(LightningModule):
@@ -128,12 +129,15 @@ class Task(LightningModule):
 
     def note_end(self) -> None:
         """Record that the training loop is over. All ranks must call this."""
-        self._step, self._final_step = self.global_step, None if endings.cut_short(self.trainer) else self.global_step
+        self._step, self._final_step = (
+            self.global_step,
+            None if cut_short(self.trainer) else self.global_step,
+        )
 
     def on_train_end(self) -> None:
         self.note_end()
         if self._final_step is not None:
-            endings.mark_finished(self.trainer, self._final_step)
+            mark_finished(self.trainer, self._final_step)
 
     def spec(self) -> Spec:
         """Plain data that rebuilds this module."""
@@ -166,7 +170,7 @@ class Task(LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         require(HEADER in checkpoint, "this is not a fairswae checkpoint")
         self.seed, self.init_from = checkpoint[HEADER]["seed"], checkpoint[HEADER].get("init_from")
-        self._step, self._final_step = checkpoint.get("global_step", 0), endings.final_step(checkpoint)
+        self._step, self._final_step = checkpoint.get("global_step", 0), final_step(checkpoint)
         settle_position(checkpoint)
         if self._trainer:  # Lightning loads first and converts later, which would round float64 weights
             self.trainer.precision_plugin.convert_module(self)
@@ -176,7 +180,7 @@ class Task(LightningModule):
 
     def weights_digest(self) -> str:
         """A hash of the weights, which ties scores to the model that they are of."""
-        return digest(self.state_dict().values())
+        return digest(filter(torch.is_tensor, self.state_dict().values()))
 
     def provenance(self) -> dict[str, Any]:
         """What final scores say about the model that they are of."""
@@ -246,3 +250,31 @@ def _at_rate(factory: Callable[[Iterable], Optimizer], rate: float, parameters: 
     for group in optimizer.param_groups:
         group["lr"] = rate
     return optimizer
+
+
+def rebuild(checkpoint: dict[str, Any], source: str, base: type[T], parts: dict[str, Any], strict: bool = True) -> T:
+    """The module of a checkpoint that `read_checkpoint` returned, with `parts` in place of stored arguments."""
+    spec = checkpoint[HEADER]["model"]
+    stored = resolve_name(spec["class_path"])
+    require(isinstance(stored, type), f"{source} is damaged: its model is no class")
+    if not issubclass(stored, base):  # a subclass may take over its parent's weights
+        require(issubclass(base, stored), f"{source} holds a {stored.__name__}, not a {base.__name__}")
+        spec = spec | {"class_path": f"{base.__module__}.{base.__qualname__}"}
+    unsaved = unsaved_parts(spec)
+    if "optimizer" in unsaved:  # often a lambda, and of no use for inference
+        unsaved.remove("optimizer")
+        parts = parts | {"optimizer": None}
+    arguments = ", ".join(f"{name}=…" for name in unsaved)
+    require(not unsaved, f"{source} cannot describe all of its parts. Open it with fairswae.load(path, {arguments})")
+    model: Any = build(spec, base, **parts)
+    weights = checkpoint["state_dict"]
+    double = any(getattr(tensor, "dtype", None) == torch.float64 for tensor in weights.values())
+    model.build(torch.float64 if double else torch.float32)
+    if double:
+        model.double()
+    model.on_load_checkpoint(checkpoint)
+    try:
+        model.load_state_dict(weights, strict)
+    except RuntimeError as error:
+        raise InputError(f"the weights in {source} do not fit its networks") from error
+    return model.eval()

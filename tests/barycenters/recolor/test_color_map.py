@@ -5,10 +5,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import RegularGridInterpolator
 
 from fairswae.barycenters.measures import Measure
-from fairswae.barycenters.recolor.brightness import without_grey_reversals
-from fairswae.barycenters.recolor.color_map import apply_table, fit_table
-from fairswae.barycenters.recolor.palettes import PALETTE_SIZE, palette_of
-from fairswae.formats.images import Picture
+from fairswae.barycenters.recolor.color_map import apply_table, fit_table, without_grey_reversals
+from fairswae.barycenters.recolor.harmonizing import PALETTE_SIZE, palette_of
+from fairswae.formats.images.reading import Picture
 from fairswae.objectives import SMFSWB, SWB, USWB
 
 BLOB = np.random.default_rng(0).uniform(0.3, 0.6, (60, 3))

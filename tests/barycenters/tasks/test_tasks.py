@@ -14,12 +14,12 @@ from ranks import fit_each, on_two_ranks
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from torch.testing import assert_close
 
+from fairswae._support.seeding import seeded
 from fairswae.barycenters import GaussianBarycenter
 from fairswae.barycenters.tasks import color
 from fairswae.data.clouds import read_cloud, write_cloud
 from fairswae.reports.clouds import cloud_picture
 from fairswae.reports.figures import palette, render
-from fairswae.seeding import seeded
 from fairswae.sliced import RandomDirections
 
 QUICK = ["--trainer.max_steps=6", "--trainer.limit_val_batches=0"]

@@ -19,12 +19,11 @@ import pytest
 import torchvision
 from torchvision.transforms.functional import pil_to_tensor, resize
 
-from fairswae import InputError, download
+from fairswae import InputError
+from fairswae._support import download
 from fairswae.data import CIFAR10, MNIST, STL10
-from fairswae.data.published import cifar10 as cifar
-from fairswae.data.published import digits
-from fairswae.data.published import stl10 as stl
-from fairswae.formats.cifar10 import read_pickled
+from fairswae.data.published import cifar10 as cifar, digits, stl10 as stl
+from fairswae.formats.published.arrays import read_pickled
 
 OFFICIAL = {"cifar": cifar.URLS, "stl": stl.URLS, "mnist": digits.MIRRORS}
 LABELS = np.arange(10, dtype=np.uint8)

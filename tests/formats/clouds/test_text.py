@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cloud_files import SAMPLES, rows
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from numpy.testing import assert_array_equal
 
 from fairswae import InputError

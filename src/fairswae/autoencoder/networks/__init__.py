@@ -1,23 +1,18 @@
 """Encoders and decoders."""
 
-from fairswae.autoencoder.networks.base import Network, Shapes
-from fairswae.autoencoder.networks.paper import PaperDecoder, PaperEncoder
-from fairswae.autoencoder.networks.photo import PhotoDecoder, PhotoEncoder
-from fairswae.autoencoder.networks.residual import ResidualDecoder, ResidualEncoder
-from fairswae.autoencoder.networks.small import FourierDecoder, SmallEncoder
-from fairswae.autoencoder.networks.vector import VectorDecoder, VectorEncoder
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "FourierDecoder",
-    "Network",
-    "PaperDecoder",
-    "PaperEncoder",
-    "PhotoDecoder",
-    "PhotoEncoder",
-    "ResidualDecoder",
-    "ResidualEncoder",
-    "Shapes",
-    "SmallEncoder",
-    "VectorDecoder",
-    "VectorEncoder",
-]
+from fairswae._support.exports import lazy_exports
+
+if TYPE_CHECKING:
+    from fairswae.autoencoder.networks.base import Network as Network, Shapes as Shapes
+    from fairswae.autoencoder.networks.paper import PaperDecoder as PaperDecoder, PaperEncoder as PaperEncoder
+    from fairswae.autoencoder.networks.photo import PhotoDecoder as PhotoDecoder, PhotoEncoder as PhotoEncoder
+    from fairswae.autoencoder.networks.residual import (
+        ResidualDecoder as ResidualDecoder,
+        ResidualEncoder as ResidualEncoder,
+    )
+    from fairswae.autoencoder.networks.small import FourierDecoder as FourierDecoder, SmallEncoder as SmallEncoder
+    from fairswae.autoencoder.networks.vector import VectorDecoder as VectorDecoder, VectorEncoder as VectorEncoder
+
+__all__, __getattr__ = lazy_exports(__name__)

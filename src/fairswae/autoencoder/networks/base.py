@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from fairswae.errors import require
-from fairswae.precision import no_autocast
+from fairswae._support.errors import require
+from fairswae._support.precision import no_autocast
 
 MAX_WIDTH = 16_384
 

@@ -5,8 +5,8 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
+from fairswae._support.errors import require
 from fairswae.autoencoder.networks.base import CodeLayer, Network, Shapes, UpsampleConv, one_hot
-from fairswae.errors import require
 
 
 class PaperEncoder(Network):
@@ -71,11 +71,7 @@ def _convolutions(*channels: int) -> list[nn.Module]:
 
 
 def _doubling(inputs: int, outputs: int, padding: int) -> list[nn.Module]:
-    return [
-        UpsampleConv(inputs, outputs, padding),
-        nn.LeakyReLU(0.2, inplace=True),
-        *_convolutions(outputs, outputs),
-    ]
+    return [UpsampleConv(inputs, outputs, padding), nn.LeakyReLU(0.2, inplace=True), *_convolutions(outputs, outputs)]
 
 
 def _require_digit_size(shapes: Shapes) -> None:

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from fairswae._support.errors import require
 from fairswae.autoencoder.networks.base import CodeLayer, FlattenPixels, Network, Shapes, require_sizes
-from fairswae.errors import require
 
 SMALLEST_MAP = 4
 STYLE = 256

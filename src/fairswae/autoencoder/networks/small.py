@@ -6,15 +6,8 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
-from fairswae.autoencoder.networks.base import (
-    CodeLayer,
-    FlattenPixels,
-    Network,
-    Shapes,
-    one_hot,
-    require_sizes,
-)
-from fairswae.precision import no_autocast
+from fairswae._support.precision import no_autocast
+from fairswae.autoencoder.networks.base import CodeLayer, FlattenPixels, Network, Shapes, one_hot, require_sizes
 
 # A label's input is as strong as that of nine sine and cosine pairs, so that it is heard among them.
 LABEL_GAIN = 3
@@ -69,12 +62,7 @@ class FourierDecoder(Network):
     waves: Tensor
 
     def __init__(
-        self,
-        width: int = 256,
-        depth: int = 3,
-        frequencies: int = 64,
-        scale: float = 4.0,
-        conditional: bool = False,
+        self, width: int = 256, depth: int = 3, frequencies: int = 64, scale: float = 4.0, conditional: bool = False
     ) -> None:
         super().__init__()
         require_sizes(width=width, frequencies=frequencies)

@@ -5,8 +5,8 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
+from fairswae._support.errors import require
 from fairswae.autoencoder.networks.base import CodeLayer, Network, Shapes, one_hot, require_sizes
-from fairswae.errors import require
 
 
 class VectorEncoder(Network):

@@ -14,23 +14,24 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR
 
+from fairswae._support.digests import digest
+from fairswae._support.errors import require
+from fairswae._support.precision import no_autocast
+from fairswae._support.ranks import gather_rows, own_rows, rank_and_size
+from fairswae._support.seeding import seeded
 from fairswae.barycenters import refinement
+from fairswae.barycenters.free_support import lower_bound
 from fairswae.barycenters.measures import Array, Measure, Units, as_marginals
-from fairswae.barycenters.scores import lower_bound
 from fairswae.data.clouds import write_cloud
-from fairswae.digests import digest
-from fairswae.distributed import gather_rows, own_rows, rank_and_size
-from fairswae.errors import require
 from fairswae.metrics.exact import as_float64
 from fairswae.metrics.fairness import f_and_w
 from fairswae.objectives import ESMFSWB
-from fairswae.precision import no_autocast
 from fairswae.reports.clouds import cloud_picture
 from fairswae.reports.figures import render, save_picture
-from fairswae.seeding import seeded
 from fairswae.sliced import Directions, SpreadDirections, sliced_costs
+from fairswae.training.internals import batches_done
 from fairswae.training.schedules import Schedule
-from fairswae.training.task import Task, batches_done
+from fairswae.training.task import Task
 
 DEFAULT_OPTIMIZER = partial(torch.optim.SGD, lr=0.3)
 MAX_CURVES = 100

@@ -10,11 +10,11 @@ from PIL import Image
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
+from fairswae._support.digests import digest
+from fairswae._support.errors import require
 from fairswae.barycenters.measures import Array, checked_count
 from fairswae.barycenters.tasks.base import BarycenterTask, Inputs, file_names
-from fairswae.digests import digest
-from fairswae.errors import require
-from fairswae.formats.images import Picture, open_image
+from fairswae.formats.images.reading import Picture, open_image
 from fairswae.reports.clouds import palette_picture
 from fairswae.reports.figures import render, save_picture
 

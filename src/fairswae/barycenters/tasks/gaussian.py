@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from fairswae._support.errors import require
 from fairswae.barycenters.measures import as_measure, checked_count
 from fairswae.barycenters.tasks.base import BarycenterTask, Inputs
-from fairswae.errors import require
 
 PAPER_MEANS = ((0.0, 0.0), (20.0, 0.0), (18.0, 8.0), (18.0, -8.0))
 

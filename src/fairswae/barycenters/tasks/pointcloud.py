@@ -6,10 +6,10 @@ from typing import Any
 
 import torch
 
+from fairswae._support.errors import require
 from fairswae.barycenters.measures import Array, Units, as_marginals, as_start, checked_count
 from fairswae.barycenters.tasks.base import BarycenterTask, Inputs, file_names
 from fairswae.data.clouds import write_cloud
-from fairswae.errors import require
 from fairswae.formats.clouds.reading import read_reporting
 
 SHAPE_POINTS = 1024

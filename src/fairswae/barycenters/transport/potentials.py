@@ -8,12 +8,12 @@ few tightest pairs of each point, so the work grows little faster than the cloud
 import numpy as np
 from scipy.sparse import csr_array
 
+from fairswae._support.progress import progress
 from fairswae.barycenters.measures import Array, Measure
 from fairswae.barycenters.transport.plans import Indices, pair_costs
 from fairswae.barycenters.transport.pyramids import Pyramid
 from fairswae.barycenters.transport.search import cheapest
 from fairswae.metrics.exact import optimal_transport
-from fairswae.progress import progress
 
 # This level of the pyramids is solved exactly.
 COARSEST = 9

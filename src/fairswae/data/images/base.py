@@ -13,3 +13,7 @@ class ImageData(GroupedData):
         """(C, H, W), known after `setup`."""
         channels, height, width = self.row_shape or (0, 0, 0)
         return channels, height, width
+
+    def row_size(self) -> str:
+        channels, height, width = self.row_shape
+        return f"{height}×{width} pixels, " + {1: "grey", 3: "colour"}.get(channels, f"{channels} channels")

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fairswae._support.progress import progress
+from fairswae._support.seeding import seeded
 from fairswae.data.balancing import class_members
 from fairswae.data.sets import ImageSet, unit_range
-from fairswae.formats.images import Picture, fit_picture
-from fairswae.progress import progress
-from fairswae.seeding import seeded
+from fairswae.formats.images.reading import Picture, fit_picture
 
 # The same whatever the number of devices, so that they all compute the same features.
 CHUNK = 50

@@ -13,19 +13,49 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fairswae.cache import Arrays, cached, fingerprint
-from fairswae.data.images.sizes import DEFAULT_SIDE, Shape, common_shape
+from fairswae._support.cache import Arrays, cached, fingerprint
+from fairswae._support.errors import InputError, require
+from fairswae._support.progress import progress
+from fairswae._support.ranks import usable_cores
 from fairswae.data.sets import ImageSet, TensorImages
-from fairswae.distributed import usable_cores
-from fairswae.errors import InputError
-from fairswae.formats.images import header_shape, load_pixels
-from fairswae.progress import progress
+from fairswae.formats.images.reading import find_images, header_shape, load_pixels
 
+Shape = tuple[int, int, int]
+
+#: Larger images are scaled down to this, unless a size is asked for.
+DEFAULT_SIDE = 64
+MAX_SIDE = 2048
 T = TypeVar("T")
 
 # Below this size a file's time goes to Python, which threads only slow down.
 THREADED_BYTES = 2**14
 NAMED_FAILURES = 10
+
+
+def checked_size(image_size: int | Sequence[int] | None, channels: int | None = None) -> tuple[int, int] | None:
+    """Check the two options, and return the size as (H, W)."""
+    require(channels in (None, 1, 3), f"channels must be 1 (grey) or 3 (colour), got {channels}")
+    if image_size is None:
+        return None
+    sides = [image_size] * 2 if isinstance(image_size, int) else list(image_size)
+    require(
+        len(sides) == 2 and all(1 <= side <= MAX_SIDE for side in sides),
+        f"image_size must be a side or [height, width], from 1 to {MAX_SIDE}, got {image_size}",
+    )
+    return sides[0], sides[1]
+
+
+def common_shape(shapes: np.ndarray, longest: int = DEFAULT_SIDE) -> Shape:
+    """For (N, 3) shapes: colour if any is, and the median size, at most `longest`.
+
+    Proportions are kept if nine images in ten share them. Otherwise the shape is square.
+    """
+    sizes = shapes[:, 1:]
+    ratios = np.log(sizes[:, 0] / sizes[:, 1])
+    alike = abs(ratios - np.quantile(ratios, 0.5, method="lower")) < 0.1
+    size = np.median(sizes[alike], axis=0) if alike.mean() >= 0.9 else np.median(sizes.min(1)).repeat(2)
+    height, width = (size * min(longest / size.max(), 1)).round().clip(1)
+    return int(shapes[:, 0].max()), int(height), int(width)
 
 
 class StreamedImages(ImageSet):
@@ -110,3 +140,23 @@ def each_file(read: Callable[[str], T], paths: list[str], label: str) -> Iterato
                     break
     if failures:
         raise InputError("\n".join(failures))
+
+
+def image_paths(sources: str | Path | Sequence[str | Path], output: Path | None = None) -> list[Path]:
+    """The given images, and all those below the given folders. None of them may be the `output`."""
+    paths = []
+    for source in (Path(source).expanduser() for source in ([sources] if isinstance(sources, str | Path) else sources)):
+        require(source.exists(), f"there is no folder or image {source}")
+        found = find_images(source) if source.is_dir() else [source]
+        require(found, f"there are no images in {source}")
+        paths += found
+    require(paths, "no images were given")
+    overwrites = output is not None and output.is_file() and any(map(output.samefile, paths))
+    require(not overwrites, f"{output} is one of the images to read. Name another --output")
+    return paths
+
+
+def read_images(paths: Sequence[Path], shape: tuple[int, ...]) -> Tensor:
+    """(N, C, H, W) bytes, scaled and cropped as in training."""
+    channels, height, width = shape
+    return torch.from_numpy(np.stack([load_pixels(path, (channels, height, width)) for path in paths]))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from fairswae._support.errors import require
 from fairswae.data.images.base import ImageData
 from fairswae.data.sets import TensorImages
-from fairswae.errors import require
 
 
 class Published(ImageData):

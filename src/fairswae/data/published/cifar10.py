@@ -4,8 +4,8 @@ import torch
 
 from fairswae.data.published.base import Published, labelled
 from fairswae.data.sets import ImageSet, TensorImages
-from fairswae.formats.archives import Release, contents, locate
-from fairswae.formats.cifar10 import read_binary, read_pickled
+from fairswae.formats.published.archives import Release, contents, locate
+from fairswae.formats.published.arrays import read_binary, read_pickled
 
 NAMES = ["airplane", "automobile", "bird", "cat", "deer", "dog", "frog", "horse", "ship", "truck"]
 URLS = ["https://www.cs.toronto.edu/~kriz/cifar-10-python.tar.gz"]

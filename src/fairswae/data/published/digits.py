@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from fairswae._support.errors import InputError
 from fairswae.data.balancing import hold_out
 from fairswae.data.images.base import ImageData
 from fairswae.data.published.base import Published, labelled
 from fairswae.data.sets import ImageSet, Subset, TensorImages
-from fairswae.errors import InputError
-from fairswae.formats.archives import fetch
-from fairswae.formats.idx import read_idx
+from fairswae.formats.published.archives import fetch
+from fairswae.formats.published.arrays import read_idx
 
 NAMES = list("0123456789")
 MIRRORS = ["https://ossci-datasets.s3.amazonaws.com/mnist", "https://storage.googleapis.com/cvdf-datasets/mnist"]

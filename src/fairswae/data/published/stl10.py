@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fairswae.cache import Arrays, cached, fingerprint
+from fairswae._support.cache import Arrays, cached, fingerprint
 from fairswae.data.published.base import Published, labelled
 from fairswae.data.sets import ImageSet
-from fairswae.formats.archives import Release, contents, locate
-from fairswae.formats.images import Picture, fit_picture
-from fairswae.formats.stl10 import read_images
+from fairswae.formats.images.reading import Picture, fit_picture
+from fairswae.formats.published.archives import Release, contents, locate
+from fairswae.formats.published.arrays import read_images
 
 NAMES = ["airplane", "bird", "car", "cat", "deer", "dog", "horse", "monkey", "ship", "truck"]
 URLS = ["https://ai.stanford.edu/~acoates/stl10/stl10_binary.tar.gz"]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fairswae.errors import InputError, require
+from fairswae._support.errors import InputError, require
 from fairswae.formats.clouds.geometry import Points
 from fairswae.formats.tables.cells import plain_name
 

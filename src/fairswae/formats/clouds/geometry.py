@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fairswae.errors import require
+from fairswae._support.errors import require
 
 MAX_BYTES = 2**30
 MAX_POINTS = 10_000_000

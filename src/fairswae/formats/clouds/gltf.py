@@ -8,8 +8,8 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from fairswae.errors import InputError, require
-from fairswae.files import decode_text, read_bytes
+from fairswae._support.errors import InputError, require
+from fairswae._support.files import decode_text, read_bytes
 from fairswae.formats.clouds.geometry import MAX_BYTES, MAX_FACES, Faces, Geometry, claimed
 
 _PACKED = ("draco", "meshopt", "quantization")

@@ -6,7 +6,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from fairswae.errors import InputError, require
+from fairswae._support.errors import InputError, require
 from fairswae.formats.clouds.geometry import MAX_BYTES, MAX_COLUMNS, Geometry, claimed, require_all
 from fairswae.formats.clouds.text import Text
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fairswae.errors import InputError, require
-from fairswae.files import decode_text
+from fairswae._support.errors import InputError, require
+from fairswae._support.files import decode_text
 from fairswae.formats.clouds.geometry import (
     MAX_COLUMNS,
     MAX_FACES,

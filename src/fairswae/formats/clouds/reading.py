@@ -1,26 +1,48 @@
 """One reader for every format."""
 
+import io
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib import format as npy
 
-from fairswae.errors import InputError, note, require, warn
-from fairswae.file_names import shown
-from fairswae.files import read_bytes
-from fairswae.formats.clouds.geometry import MAX_BYTES, Geometry, Points, claimed
+from fairswae._support.errors import InputError, note, require, warn
+from fairswae._support.files import read_bytes, shown
+from fairswae.formats.clouds.geometry import MAX_BYTES, MAX_COLUMNS, Geometry, Points, claimed, require_all
 from fairswae.formats.clouds.gltf import read_gltf
-from fairswae.formats.clouds.meshes import read_obj, read_off, read_stl
-from fairswae.formats.clouds.npy import read_npy
+from fairswae.formats.clouds.meshes import is_surface, read_obj, read_off, read_stl, sample_surface
 from fairswae.formats.clouds.pcd import read_pcd
 from fairswae.formats.clouds.ply import read_ply
 from fairswae.formats.clouds.scans import placeholders, read_las, read_ptx
-from fairswae.formats.clouds.surfaces import is_surface, sample_surface
 from fairswae.formats.clouds.tables import read_table
 
 MESH_POINTS = 2048
 MAX_COORDINATE = 1e100
+
+
+def read_npy(content: bytes) -> Geometry:
+    """An (n, d) array of real numbers. All its columns are coordinates."""
+    file = io.BytesIO(content)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+            shape, by_column, dtype = read_header(file)
+    except (ValueError, TypeError, SyntaxError, TokenError, IndexError, RecursionError) as error:
+        raise InputError("it has no complete NPY header: the file is truncated, or is not NPY") from error
+    require(dtype.kind in "fiu", f"it holds values of type {dtype}, not real numbers")
+    require(0 not in shape, "it holds no points")
+    require(len(shape) == 2, f"it holds an array of shape {shape}, not (points, dimensions)")
+    count = claimed(shape[0]) * claimed(shape[1], "dimensions", MAX_COLUMNS)
+    require_all(min((len(content) - file.tell()) // dtype.itemsize, count), count, "numbers")
+    require(npy.MAGIC_PREFIX not in content[file.tell() + count * dtype.itemsize :], "it holds more than one array")
+    values = np.frombuffer(content, dtype, count, file.tell()).reshape(shape, order="F" if by_column else "C")
+    return Geometry(values.astype(np.float64, order="C"))
+
+
 PARSERS: dict[str, Callable[..., Geometry]] = {
     ".ply": read_ply,
     ".obj": read_obj,

@@ -5,8 +5,7 @@ import re
 
 import numpy as np
 
-from fairswae.errors import InputError, require
-from fairswae.extras import import_extra
+from fairswae._support.errors import InputError, import_extra, require
 from fairswae.formats.clouds.geometry import Geometry, Points, claimed, require_all
 from fairswae.formats.clouds.text import Text, is_index, spread
 

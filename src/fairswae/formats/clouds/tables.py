@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 
-from fairswae.errors import InputError, require
+from fairswae._support.errors import InputError, require
 from fairswae.formats.clouds.columns import (
     ADVICE,
     given_columns,

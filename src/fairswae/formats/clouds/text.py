@@ -9,8 +9,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from fairswae.errors import InputError, require, warn
-from fairswae.files import decode_text
+from fairswae._support.errors import InputError, require, warn
+from fairswae._support.files import decode_text
 from fairswae.formats.clouds.geometry import MAX_COLUMNS, MAX_FACES, MAX_POINTS, Faces, Points, claimed
 from fairswae.formats.tables.cells import LOOKALIKES, STYLES, TO_PLAIN, is_number
 

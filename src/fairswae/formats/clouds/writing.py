@@ -7,8 +7,8 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fairswae.errors import require
-from fairswae.files import atomic_path
+from fairswae._support.errors import require
+from fairswae._support.files import atomic_path
 from fairswae.formats.clouds.geometry import Points
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import union_categoricals
 
-from fairswae.errors import InputError, note, require, warn
+from fairswae._support.errors import InputError, note, require, warn
 from fairswae.formats.tables.cells import MISSING, is_number, read_numbers
 from fairswae.formats.tables.reading import Row, Table
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fairswae.errors import InputError, note, require, warn
-from fairswae.formats.class_folders import class_order
+from fairswae._support.errors import InputError, note, require, warn
+from fairswae.formats.images.class_folders import class_order
 from fairswae.formats.tables.cells import MISSING, is_number, plain_name, read_numbers
 
 Bands = Mapping[str, Sequence[float]]

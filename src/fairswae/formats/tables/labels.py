@@ -1,25 +1,28 @@
 """Which image belongs to which group and split, as told by tables."""
 
+import os
 import posixpath
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fairswae.errors import InputError, note, require, warn
-from fairswae.formats.class_folders import MAX_IMAGES, SPLITS, Entry, Listing
-from fairswae.formats.images import composed, is_image_name
+from fairswae._support.errors import InputError, note, require, warn
+from fairswae.formats.images.class_folders import MAX_IMAGES, SPLITS, Entry, Listing
+from fairswae.formats.images.reading import composed, is_image_name
 from fairswae.formats.tables.groups import Bands, RowError, find_groups
-from fairswae.formats.tables.paths import PathFinder
 from fairswae.formats.tables.reading import HEAD_LINES, Table
 from fairswae.formats.tables.splits import find_splits, splits_by_folder
 
 # Names of columns. An earlier list wins over a later one.
 _PATHS = [["path"], ["filepath", "imagepath", "imgpath"], ["file", "filename", "image", "imagefile", "imagename"]]
 _GROUPS = [["group"], ["class", "label", "category", "classname", "target"]]
+_WINDOWS_ROOT = re.compile(r"[A-Za-z]:/|//")
 
 
 class Choices(NamedTuple):
@@ -124,7 +127,7 @@ def _only(table: Table, columns: list[int], kind: str) -> int:
 
 
 def _read(
-    table: Table, column: int, finder: PathFinder, split: str | None, choices: Choices
+    table: Table, column: int, finder: "PathFinder", split: str | None, choices: Choices
 ) -> tuple[list[int], list[str], dict[str, list[str]], list[str]]:
     """Each row's line, path, cells of the group columns, and split."""
     named = table.columns(choices.group_column) if choices.group_column else []
@@ -203,3 +206,53 @@ def _joined_splits(table: Table, lines: list[int], written: list[str], choices: 
 def _path_keys(written: str) -> tuple[str, str]:
     path = posixpath.normpath(composed(written).replace("\\", "/"))
     return path, f"/{posixpath.basename(path).casefold()}"
+
+
+class PathFinder:
+    """Resolves a table's paths. The first one decides which of `folders` they all start from."""
+
+    def __init__(self, folders: list[Path]) -> None:
+        self.folder, self._folders = folders[0], folders
+        #: The Windows folder that stands for `folder`.
+        self._prefix: str | None = None
+        self._contents: dict[str, dict[str, list[str]]] = {}
+
+    def find(self, written: str) -> str:
+        """The path as it is on disk, relative to `folder` if it lies in there."""
+        path = posixpath.normpath(written.replace("\\", "/")[:4096])
+        for folder in self._folders:
+            if found := self._existing(folder, path) or self._moved(folder, path):
+                self.folder, self._folders = folder, [folder]
+                return found.removeprefix(f"{folder.as_posix()}/")
+        hint = "" if written.isascii() else ". If its letters look wrong, set --data.encoding"
+        raise InputError(f"there is no file {written:.300} in {self._folders[0]}{hint}")
+
+    def _moved(self, folder: Path, path: str) -> str | None:
+        """A full Windows path's longest ending that exists here. All paths must then lose the same beginning."""
+        if not _WINDOWS_ROOT.match(path):
+            return None
+        for cut in (slash.end() for slash in re.finditer("/+", path)):
+            if self._prefix in (None, path[:cut].lower()) and (found := self._existing(folder, path[cut:])):
+                self._prefix = path[:cut].lower()
+                return found
+        return None
+
+    def _existing(self, folder: Path, path: str) -> str | None:
+        """The file of that name, or the only one that differs in letter case or in how accents are stored."""
+        if os.path.isfile(os.path.join(folder, path)):  # noqa: PTH113, PTH118 (these do not raise on odd names)
+            return path
+        found = "/" if path.startswith("/") else ""
+        for part in filter(None, path.split("/")):
+            names = self._names(os.path.join(folder, found)).get(composed(part).casefold(), [])  # noqa: PTH118
+            if part != ".." and part not in names and len(names) != 1:
+                return None
+            found = posixpath.join(found, names[0] if len(names) == 1 else part)
+        return found if (folder / found).is_file() else None
+
+    def _names(self, folder: str) -> dict[str, list[str]]:
+        if folder not in self._contents:
+            self._contents[folder] = {}
+            with suppress(OSError):
+                for entry in Path(folder).iterdir():
+                    self._contents[folder].setdefault(composed(entry.name).casefold(), []).append(entry.name)
+        return self._contents[folder]

@@ -13,10 +13,9 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
-from fairswae.charsets import Charset, find_charset
-from fairswae.errors import InputError, note, require
-from fairswae.extras import import_extra
-from fairswae.files import read_bytes
+from fairswae._support.charsets import Charset, find_charset
+from fairswae._support.errors import InputError, import_extra, note, require
+from fairswae._support.files import read_bytes
 from fairswae.formats.tables.cells import plain_name
 from fairswae.formats.tables.dialects import Dialect, Test, find_dialect, spaced
 

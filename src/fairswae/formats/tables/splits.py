@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from fairswae.errors import InputError, note, require, warn
-from fairswae.formats.class_folders import SPLITS
+from fairswae._support.errors import InputError, note, require, warn
+from fairswae.formats.images.class_folders import SPLITS
 from fairswae.formats.tables.cells import plain_name
 from fairswae.formats.tables.reading import Table
 

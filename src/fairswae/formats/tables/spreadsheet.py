@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from fairswae.files import atomic_path
+from fairswae._support.files import atomic_path
 
 
 def as_text(cell: Any) -> Any:

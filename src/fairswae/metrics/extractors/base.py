@@ -3,13 +3,15 @@
 import hashlib
 import inspect
 import math
+import sys
+from collections.abc import Iterable
 
 import torch
 from torch import Tensor, nn
 
-from fairswae.digests import digest
-from fairswae.errors import require, warn
-from fairswae.precision import no_autocast
+from fairswae._support.digests import digest
+from fairswae._support.errors import require, warn
+from fairswae._support.precision import no_autocast
 
 # A decoder may overshoot [0, 1] a little. Past the first margin that earns a warning, and past the second an error.
 OVERSHOOT, OTHER_SCALE = 0.1, 0.5
@@ -46,7 +48,7 @@ def rgb_bytes(images: Tensor) -> Tensor:
 
 
 class Extractor(nn.Module):
-    """Base of the extractors. A subclass loads its network in `load`, and runs it in `extract`.
+    """Base of the extractors. A subclass defines `extract`, and may put off reading its network until `load`.
 
     Building one is free: nothing is read or downloaded before `prepare`, or the first images.
     """
@@ -62,8 +64,12 @@ class Extractor(nn.Module):
     _fingerprint = ""
 
     def load(self) -> str:
-        """Make the network. Return text that changes whenever the preprocessing or the layers do."""
-        raise NotImplementedError
+        """Make the network, if the constructor has not. Return text that changes whenever the features would."""
+        layers = list(self.eval().modules())
+        values = [value for layer in layers for value in vars(layer).values()]
+        settings = [value for value in values if isinstance(value, int | float | str | tuple | list)]
+        tensors = [*self.buffers(), *filter(torch.is_tensor, values)]
+        return f"{self}{settings}{digest(tensors)}{own_code(kind for layer in layers for kind in type(layer).__mro__)}"
 
     def extract(self, images: Tensor) -> Tensor:
         """(N, 3, H, W) bytes → (N, f) features."""
@@ -73,7 +79,7 @@ class Extractor(nn.Module):
         """Load the network once. Return a hash of its weights and preprocessing, which keys the cache."""
         if not self._fingerprint:
             with torch.random.fork_rng([]), torch.inference_mode(False):  # a training run's draws stay as they were
-                recipe = self.load()
+                recipe = self.load() or Extractor.load(self)
             self.eval()
             text = "\n".join([self.name, recipe, digest(self.state_dict().values())])
             self._fingerprint = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:32]
@@ -105,26 +111,18 @@ class ModuleFeatures(Extractor):
         self.module = module
         self.name = f"{type(module).__module__}.{type(module).__qualname__}"
 
-    def load(self) -> str:
-        settings = [
-            {key: value for key, value in vars(layer).items() if isinstance(value, int | float | str | tuple | list)}
-            for layer in self.module.eval().modules()
-        ]
-        tensors = [value for layer in self.module.modules() for value in vars(layer).values() if torch.is_tensor(value)]
-        return f"{self.module}{settings}{digest([*self.module.buffers(), *tensors])}{own_code(self.module)}"
-
     def extract(self, images: Tensor) -> Tensor:
         return self.module(images.float() / 255)
 
 
-def own_code(network: nn.Module) -> list[str]:
-    """The source of the files that define a network's layers, apart from torch's and those of this package."""
+def own_code(kinds: Iterable[type]) -> list[str]:
+    """The source of the files that define these classes, apart from torch's and those of this package."""
     texts = set()
-    for kind in {kind for layer in network.modules() for kind in type(layer).__mro__}:
-        if issubclass(kind, nn.Module) and not kind.__module__.startswith(("fairswae.", "lightning.", "torch.")):
+    for kind in set(kinds):
+        if kind.__module__.partition(".")[0] not in ("fairswae", "lightning", "torch", *sys.stdlib_module_names):
             try:
                 texts.add(inspect.getsource(inspect.getmodule(kind) or kind))
             except (OSError, TypeError):  # a class typed at a prompt has no file
-                code = getattr(kind.forward, "__code__", None)
-                texts.add(f"{code.co_code.hex()}{code.co_consts}{code.co_names}" if code else "")
+                codes = (member.__code__ for member in vars(kind).values() if inspect.isfunction(member))
+                texts.update(f"{code.co_code.hex()}{code.co_consts}{code.co_names}" for code in codes)
     return sorted(texts)

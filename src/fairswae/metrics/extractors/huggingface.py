@@ -9,8 +9,7 @@ from typing import Any
 from PIL import Image
 from torch import Tensor
 
-from fairswae.errors import InputError, require
-from fairswae.extras import import_extra
+from fairswae._support.errors import InputError, import_extra, require
 from fairswae.metrics.extractors.base import Extractor
 
 MIN_SIDE, MAX_SIDE = 16, 2048

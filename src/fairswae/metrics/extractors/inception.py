@@ -9,11 +9,11 @@ import torch_fidelity
 from torch import Tensor
 from torch_fidelity.feature_extractor_inceptionv3 import URL_INCEPTION_V3, FeatureExtractorInceptionV3
 
-from fairswae.download import download
-from fairswae.errors import InputError, require
-from fairswae.files import cache_folder
+from fairswae._support.download import download
+from fairswae._support.errors import InputError, require
+from fairswae._support.files import cache_folder
+from fairswae._support.torch_files import load_tensors
 from fairswae.metrics.extractors.base import Extractor
-from fairswae.torch_files import load_tensors
 
 URL = URL_INCEPTION_V3
 FILE_NAME = URL_INCEPTION_V3.rpartition("/")[2]

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, atomic files, the cache, seeds, ranks and the console."""

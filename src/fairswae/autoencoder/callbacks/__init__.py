@@ -1,0 +1,1 @@
+"""The callbacks that `FairSWAE` adds to a Trainer."""

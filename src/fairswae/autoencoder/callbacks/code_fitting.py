@@ -1,0 +1,94 @@
+"""Fitting an autoencoder's flow and sampler, once its networks are trained."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from lightning.pytorch import Callback, Trainer
+from torch import Tensor, nn
+
+from fairswae._support.errors import require
+from fairswae._support.precision import no_autocast
+from fairswae._support.ranks import gather_rows
+from fairswae._support.seeding import seeded
+from fairswae.autoencoder.codes.samplers import Sampler
+from fairswae.autoencoder.model import evaluating
+from fairswae.data.grouped import GroupedData
+from fairswae.data.loader import Batch, as_batch
+from fairswae.sliced import Prior
+from fairswae.sliced.flow import SlicedFlow
+from fairswae.training.checkpoints.files import SafeCheckpointIO, kept_checkpoints
+
+MAX_CODES = 100_000
+PRIOR_SAMPLES = 100_000
+
+
+def fitted_state(model: nn.Module, parts: tuple[str, ...] = ("flow.", "sampler.")) -> dict[str, Tensor]:
+    """The entries of a model's state that are fitted, and not trained."""
+    return {name: value for name, value in model.state_dict().items() if name.startswith(parts)}
+
+
+class CodeFitting(Callback):
+    """Fits them for the last weights, before those are saved, and for the best checkpoint's too.
+
+    Args:
+        encode: This rank's rows of a batch → their codes, before the flow.
+    """
+
+    def __init__(
+        self, flow: SlicedFlow, sampler: Sampler | None, prior: Prior, encode: Callable[[Batch], Tensor]
+    ) -> None:
+        self.flow = flow
+        self.sampler = sampler
+        self.prior = prior
+        self.encode = encode
+
+    def on_train_start(self, trainer: Trainer, model: Any) -> None:
+        self.flow.reset()  # a finished run may be trained further
+        if self.sampler is not None:
+            self.sampler.counts.zero_()
+
+    def on_train_end(self, trainer: Trainer, model: Any) -> None:
+        with torch.no_grad(), evaluating(model), no_autocast(model.device):
+            self._fit(trainer, model.seed)
+            for path in trainer.strategy.broadcast(kept_checkpoints(trainer)):
+                self._refit(trainer, model, model.seed, path)
+
+    def _refit(self, trainer: Trainer, model: nn.Module, seed: int, path: str) -> None:
+        files = SafeCheckpointIO()
+        last = copy.deepcopy(model.state_dict())
+        checkpoint = files.load_checkpoint(path) if trainer.is_global_zero else {}
+        weights = trainer.strategy.broadcast(checkpoint.get("state_dict", {}))
+        trained = (name for name in last.keys() - fitted_state(model).keys() if isinstance(last[name], Tensor))
+        if not all(torch.equal(last[name].cpu(), weights[name]) for name in trained):
+            model.load_state_dict(weights)
+            self._fit(trainer, seed)
+        if trainer.is_global_zero:
+            checkpoint["state_dict"].update(fitted_state(model))
+            files.save_checkpoint(checkpoint, path)
+        model.load_state_dict(last)
+
+    def _fit(self, trainer: Trainer, seed: int) -> None:
+        """The flow meets one more epoch of training batches, and the sampler each training row once."""
+        with seeded(seed, "flow", device=self.prior.anchor.device):
+            if len(self.flow.directions):
+                self.flow.fit(self._codes(trainer.train_dataloader)[0], self.prior.sample(PRIOR_SAMPLES))
+            if self.sampler is not None:
+                data = getattr(trainer, "datamodule", None)
+                classes = len(self.sampler.counts)
+                whole = isinstance(data, GroupedData) and data.loader("train", max(MAX_CODES // classes, 1))
+                codes, labels = self._codes(whole or trainer.train_dataloader)
+                codes = self.flow(codes).cpu()
+                self.sampler.learn([codes[labels == label] for label in range(classes)])
+
+    def _codes(self, loader: Any) -> tuple[Tensor, Tensor]:
+        """The codes and the labels of all ranks."""
+        codes, labels = [], []
+        for batch in map(as_batch, loader):
+            codes.append(gather_rows(self.encode(batch), batch.total))
+            labels.append(gather_rows(batch.labels.to(codes[-1].device), batch.total))
+            if sum(map(len, codes)) >= MAX_CODES:
+                break
+        require(all(part.isfinite().all() for part in codes), "training diverged: the codes are NaN or infinite")
+        return torch.cat(codes), torch.cat(labels).cpu()

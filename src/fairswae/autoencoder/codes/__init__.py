@@ -1,0 +1,1 @@
+"""What is done with codes between the encoder and the decoder."""

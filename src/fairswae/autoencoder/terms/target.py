@@ -1,0 +1,87 @@
+"""A small head that predicts a target from the codes, so that they keep what the user needs."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from fairswae._support.errors import InputError, require
+from fairswae.autoencoder.networks.base import Shapes, require_sizes
+from fairswae.autoencoder.terms.step import Step
+from fairswae.sliced.terms import Term
+
+#: Sharpens the head's probabilities towards its decisions, for the parity term.
+SHARPNESS = 2.0
+
+
+class TargetHead(nn.Module):
+    """Its loss is cross-entropy for a target of classes, and the squared error for a standardised number.
+
+    Args:
+        weight: Of that loss.
+        width: Of its hidden layer.
+        parity: The weight, as a multiple of κ₂, of the variance among the groups of the head's mean prediction. That
+            loss pulls the groups apart along the very direction in which it matters, and this holds them together.
+    """
+
+    def __init__(self, weight: float = 1.0, width: int = 32, parity: float = 0.0) -> None:
+        super().__init__()
+        require(0 <= weight < math.inf and 0 <= parity < math.inf, "a target's weight and parity must be zero or more")
+        require_sizes(width=width)
+        self.weight = weight
+        self.width = width
+        self.parity = parity
+
+    def build(self, shapes: Shapes, outputs: int) -> None:
+        """One output stands for a number, and several for classes."""
+        self.scale = shapes.code_scale
+        self.layers = nn.Sequential(nn.Linear(shapes.latent_dim, self.width), nn.SiLU(), nn.Linear(self.width, outputs))
+
+    def forward(self, codes: Tensor, targets: Tensor) -> Tensor:
+        """(N,) losses. A target that is NaN is unknown, and costs nothing."""
+        guesses = self.layers((codes / self.scale).to(next(self.layers.parameters()))).to(codes.dtype)
+        known = targets.nan_to_num()
+        if guesses.shape[1] == 1:
+            return (guesses[:, 0] - known).square() * ~targets.isnan()
+        return functional.cross_entropy(guesses, known.long(), reduction="none") * ~targets.isnan()
+
+    def decisions(self, codes: Tensor) -> Tensor:
+        """(N, outputs) soft decisions. Their gradient moves the codes alone, so the head cannot look away."""
+        weights = {name: weight.detach() for name, weight in self.layers.named_parameters()}
+        guesses = torch.func.functional_call(self.layers, weights, (codes / self.scale).to(weights["0.weight"]))
+        guesses = guesses.to(codes.dtype)
+        return guesses if guesses.shape[1] == 1 else (SHARPNESS * guesses).softmax(1)
+
+
+class TargetTerm(Term):
+    """The head's mean loss. In a balanced batch rows weigh by `group_sizes`, lest a rare group's be learnt by heart."""
+
+    def __init__(self, head: TargetHead, weight: float | Tensor, group_sizes: Tensor | None = None) -> None:
+        super().__init__()
+        self.head = head
+        self.weight = weight
+        self.group_sizes = group_sizes
+
+    def forward(self, step: Step) -> Tensor:
+        batch = step.batch
+        if batch.targets is None:
+            raise InputError("this model has a target, so its batches must be (inputs, labels, targets)")
+        losses = self.head(step.own_codes, batch.targets.to(step.codes.dtype))
+        if batch.classes and self.group_sizes is not None:
+            losses = losses * self.group_sizes[batch.labels]
+        return step.gather(losses).mean()
+
+
+class ParityTerm(TargetTerm):
+    """The variance among the groups of the head's mean decision."""
+
+    def forward(self, step: Step) -> Tensor:
+        return variance_of_means(step.by_class(step.gather(self.head.decisions(step.own_codes))))
+
+
+def variance_of_means(samples: list[Tensor]) -> Tensor:
+    """The variance among the true means of (n, d) samples, summed over d. What chance adds is taken off."""
+    means = torch.stack([rows.mean(0) for rows in samples])
+    chance = torch.stack([rows.var(0, correction=int(len(rows) > 1)) / len(rows) for rows in samples])
+    return (means.var(0, correction=0) - chance.mean(0) * (1 - 1 / len(samples))).sum()

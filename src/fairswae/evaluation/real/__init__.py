@@ -1,0 +1,1 @@
+"""What it is scored against, and in which space."""

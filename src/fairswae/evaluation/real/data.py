@@ -1,0 +1,177 @@
+"""The real images that candidates are compared with: those of `--real`, of `--data`, or a checkpoint's own."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from fairswae._support.errors import InputError, require
+from fairswae.config.specs import Spec, build, unsaved_parts
+from fairswae.data.grouped import check_classes
+from fairswae.data.images.base import ImageData
+from fairswae.data.images.decoding import MAX_SIDE, Shape
+from fairswae.data.images.folder import ImageFolder
+from fairswae.data.sets import ImageSet, Subset, TensorImages
+from fairswae.evaluation.candidates.image_sets import Batches, MemoryBatch
+from fairswae.formats.images.class_folders import class_order
+
+Real = str | Path | ImageData | tuple[Any, Any] | Mapping[str, Any]
+
+#: Real files whose decoded bytes are more than this stream.
+MEMORY_GB = 0.25
+
+
+class StoredData:
+    """Each checkpoint's own data, as amended or replaced by `--data`. Its images have one shape."""
+
+    #: What messages and titles call the data, if it is not known by its class.
+    place: str | None = None
+
+    def __init__(self, given: ImageData | Spec | None) -> None:
+        self.given = given
+        self._last: dict[str, ImageData] = {}
+
+    @property
+    def is_named(self) -> bool:
+        """Whether the data is known without a checkpoint."""
+        return isinstance(self.given, ImageData) or "class_path" in (self.given or {})
+
+    def free_shape(self) -> Shape | None:
+        """The images' own shape, if they can be read at any."""
+        return None
+
+    def get(self, stored: Spec | None, shape: Shape | None) -> ImageData:
+        """The data, set up, for a candidate that was trained on `stored`."""
+        if isinstance(self.given, ImageData):
+            return _ready(self.given)
+        spec = _merged(stored, self.given or {})
+        key = json.dumps([spec, stored], sort_keys=True, default=str)
+        if key not in self._last:
+            data = build(spec, ImageData)
+            if isinstance(data, ImageFolder):
+                data.compare_with_training(stored)
+            self._last = {key: _ready(data)}
+        return self._last[key]
+
+
+class RealFiles(StoredData):
+    """A folder or a table, used whole unless it has a test split. `settings` are those of `ImageFolder`."""
+
+    def __init__(self, path: str | Path, settings: dict[str, Any], split: str) -> None:
+        super().__init__(None)
+        self.place, path = os.fspath(path), Path(path).expanduser()
+        require(self.place and path.exists(), f"there is no folder or table of real images at {self.place!r}")
+        where = "csv" if path.is_file() and "root" in settings else "root"
+        require(where not in settings, f"--real already says where the images are: leave out --data.{where}")
+        # Images that are set aside for validation would be missing from the search for copies.
+        unsplit = {"val_fraction": 0} if split == "test" else {}
+        self._arguments = {"held_out": True, "memory_gb": MEMORY_GB, **unsplit, **settings, where: str(path)}
+        self._read: dict[Shape | None, ImageData] = {}
+
+    def free_shape(self) -> Shape | None:
+        data = self._folder({})
+        if data.image_size is not None:
+            return None
+        channels, height, width = data.native_shape(MAX_SIDE)
+        return data.channels or channels, height, width
+
+    def get(self, stored: Spec | None, shape: Shape | None) -> ImageData:
+        known = next((data for data in self._read.values() if data.image_shape == shape), self._read.get(shape))
+        if known is None:
+            known = self._folder({"channels": shape[0], "image_size": list(shape[1:])} if shape else {})
+            self._read[shape] = _ready(known)
+        return known
+
+    def _folder(self, changes: dict[str, Any]) -> ImageFolder:
+        return build({"class_path": "fairswae.data.ImageFolder", "init_args": self._arguments | changes}, ImageFolder)
+
+
+class RealTensors(StoredData):
+    """(images, labels), or each class's images under its name. They are used whole."""
+
+    place = "the real images"
+
+    def __init__(self, real: tuple[Any, Any] | Mapping[str, Any]) -> None:
+        super().__init__(None)
+        if isinstance(real, Mapping):
+            parts = [MemoryBatch(images, f"the real class {name!r}") for name, images in real.items()]
+            groups = [str(name) for name, part in zip(real, parts, strict=True) for _ in range(len(part))]
+        else:
+            is_pair = isinstance(real, tuple | list) and len(real) == 2
+            require(is_pair, "real must be a path, a DataModule, (images, labels), or {class name: images}")
+            parts, labels = [MemoryBatch(real[0], self.place)], real[1]
+            labels = np.asarray(labels.cpu() if isinstance(labels, torch.Tensor) else labels)
+            count = len(parts[0])
+            require(labels.shape == (count,), f"{count:,} real images need as many labels, got shape {labels.shape}")
+            if labels.dtype.kind == "f":
+                require((labels % 1 == 0).all(), "the real images' labels must be whole numbers or names")
+                labels = labels.astype(np.int64)
+            groups = list(map(str, labels.tolist()))
+        self._names = class_order(groups)
+        check_classes(self._names, "the real data")
+        numbers = {name: label for label, name in enumerate(self._names)}
+        self._images, self._labels = Batches(self.place, parts), torch.tensor([numbers[name] for name in groups])
+        self._read: dict[Shape, ImageData] = {}
+
+    def free_shape(self) -> Shape | None:
+        return self._images.shape
+
+    def get(self, stored: Spec | None, shape: Shape | None) -> ImageData:
+        assert shape
+        if shape not in self._read:
+            rows = TensorImages(self._images.read(np.arange(self._images.size), shape), self._labels)
+            none = Subset(rows, torch.arange(0))
+            self._read[shape] = GivenImages(self._names, shape, {"train": none, "val": none, "test": rows})
+        return self._read[shape]
+
+
+class GivenImages(ImageData):
+    """Splits that are already at hand."""
+
+    def __init__(self, names: list[str], shape: Shape, splits: dict[str, ImageSet]) -> None:
+        super().__init__()
+        self.class_names, self.row_shape, self.splits = names, shape, splits
+
+
+def real_data(real: Real | None, data: ImageData | Spec | None, split: str) -> StoredData:
+    """What the two arguments of `evaluate` stand for."""
+    if real is None:
+        return StoredData(data)
+    only_settings = not isinstance(data, ImageData) and "class_path" not in (data or {})
+    require(only_settings, "--real and --data both name the real images: give one of them")
+    settings = data.get("init_args", {}) if isinstance(data, dict) else {}
+    if isinstance(real, str | os.PathLike):
+        return RealFiles(real, settings, split)
+    require(not settings, "the settings in `data` apply only to a folder or a table of real images")
+    return StoredData(real) if isinstance(real, ImageData) else RealTensors(real)
+
+
+def relabelled(data: ImageData, names: list[str]) -> ImageData:
+    """The data with its labels as indices into `names`, which hold all of its classes."""
+    if data.class_names == names:
+        return data
+    numbers, splits = torch.tensor([names.index(name) for name in data.class_names]), {}
+    for split, rows in data.splits.items():
+        splits[split] = Subset(rows, torch.arange(len(rows)))
+        splits[split].labels = numbers[rows.labels]
+    return GivenImages(names, data.image_shape, dict(splits))
+
+
+def _ready(data: ImageData) -> ImageData:
+    if not data.splits:
+        data.prepare_data()
+        data.setup()
+    return data
+
+
+def _merged(stored: Spec | None, given: Spec) -> Spec:
+    """The stored data with the given arguments, unless another class is given."""
+    if "class_path" in given:
+        return given
+    if not stored or unsaved_parts(stored):
+        raise InputError("it does not say how to find its data. Name the real images with --real, or --data CONFIG")
+    return stored | {"init_args": stored["init_args"] | given.get("init_args", {})}

@@ -1,0 +1,1 @@
+"""The files of MNIST, CIFAR-10 and STL-10."""

@@ -1,0 +1,1 @@
+"""Whether a group can be read from codes, and what they keep."""

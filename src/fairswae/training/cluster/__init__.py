@@ -1,0 +1,1 @@
+"""Launchers, devices and signals."""

@@ -1,0 +1,1 @@
+"""Running from a config, in a run folder."""

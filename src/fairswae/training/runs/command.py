@@ -1,0 +1,228 @@
+"""Running from a config, in a run folder."""
+
+import ctypes
+import platform
+import shutil
+from collections.abc import Sequence
+from itertools import count
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.loggers import TensorBoardLogger
+
+from fairswae._support.errors import InputError, require
+from fairswae._support.files import write_text
+from fairswae._support.ranks import gather_objects
+from fairswae.config.given import Settings, as_flags
+from fairswae.training.checkpoints.files import HEADER
+from fairswae.training.checkpoints.fine_tuning import take_weights
+from fairswae.training.checkpoints.stored_settings import data_mark
+from fairswae.training.cluster import jobs, placement
+from fairswae.training.cluster.placement import meet_afresh
+from fairswae.training.cluster.signals import Interrupted, end_with_parent, leading_children, stopping_on_signals
+from fairswae.training.runs import banner, predictions
+from fairswae.training.runs.assembly import Assembly
+from fairswae.training.runs.origin import Start
+
+COMMANDS = ("fit", "validate", "test", "predict")
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+
+
+class Outcome(NamedTuple):
+    """The scores of a run, and its folder. Only rank 0 has them. `predict` gives its "rows" and its "file"."""
+
+    scores: dict[str, Any]
+    folder: Path | None
+
+
+def run(
+    command: str,
+    config: str | Path | Sequence[str | Path] = (),
+    settings: Settings = (),
+    *,
+    ckpt_path: str | Path | None = None,
+    split: str = "test",
+    allow: Sequence[str] = (),
+    output: str | Path | None = None,
+) -> Outcome:
+    """Do what `fairswae fit`, `validate`, `test` or `predict` does. `output` is the last one's file.
+
+    Settings win over configs, and configs over a checkpoint's. For example,
+    `run("fit", "quickstart", {"model.kappa2": 1.0})`.
+    """
+    require(command in COMMANDS, f"the command must be one of {', '.join(COMMANDS)}, got {command!r}")
+    end_with_parent()
+    names = [str(name) for name in ([config] if isinstance(config, str | Path) else config)]
+    keep_freed_memory()
+    parts = Assembly(Start(command, names, as_flags(settings), ckpt_path, split, allow))
+    if hasattr(parts.datamodule, "scored_split"):
+        parts.datamodule.scored_split = split
+    with stopping_on_signals(parts.requeue_on), leading_children():
+        try:
+            meet_afresh(parts.trainer)
+            return _Run(parts).execute(output)
+        except MisconfigurationException as error:
+            raise InputError(" ".join(str(error).split())) from error
+
+
+class _Run(Callback):
+    """One command's work. As a callback, it does what must wait until the ranks have met and the layers are built."""
+
+    def __init__(self, parts: Assembly) -> None:
+        self.parts, self.start = parts, parts.start
+        self.trainer: Trainer = parts.trainer
+        self.model: Any = parts.model
+        self.data: Any = parts.datamodule
+        self.folder, self.is_new = self.start.folder, False
+        self.refusal: str | None = None
+        self.notes: list[str] = []
+        self.opened = False
+
+    def execute(self, output: str | Path | None) -> Outcome:
+        start, trainer, model = self.start, self.trainer, self.model
+        require(
+            self.data is not None or not model.found_in_data,
+            f"{start.path or 'the config'} names no data. Name it, as in --data=ImageFolder --data.root=DIR",
+        )
+        trainer.callbacks.insert(0, self)  # type: ignore[attr-defined]
+        arguments = {"model": model, "datamodule": self.data, "ckpt_path": start.path}
+        if start.command == "validate":
+            trainer.loggers = self.parts.loggers
+            trainer.validate(**arguments, verbose=False)
+            require(trainer.callback_metrics, "there is nothing to validate on")
+            return Outcome({name: float(value) for name, value in trainer.callback_metrics.items()}, None)
+        if start.command == "predict":
+            return self._predict(arguments, Path(output or (self.folder or Path()) / "predictions.csv").expanduser())
+        if start.command == "test" and start.checkpoint and hasattr(self.data, "compare_with_training"):
+            self.data.compare_with_training(start.checkpoint[HEADER]["data"])
+        limits = model.run_config["trainer"]
+        if start.meet_data(self.data, limits):
+            self.notes.append("this is other data than the checkpoint's, so its own run folder is left as it is")
+        training = start.command == "fit" and start.has_steps_left(limits)
+        if start.command == "fit" and not training:
+            self.notes.append(f"{start.path} has no step left to train, so it is only scored")
+        self._open_folder()
+        try:
+            if training:
+                trainer.fit(**arguments)
+                arguments["ckpt_path"] = None
+            trainer.test(**arguments, verbose=False)
+        except BaseException as error:
+            if self.is_new and not trainer.global_step and not model.scores:  # nothing in it is worth keeping
+                shutil.rmtree(str(self.folder), ignore_errors=True)
+            elif isinstance(error, Interrupted) and not error.checkpoint and start.command == "fit":
+                last = Path(self.folder or "", "last.ckpt")
+                scoring = trainer.state.fn == "test" and last.is_file()
+                error.checkpoint, error.step = (last, model.provenance()["step"]) if scoring else (None, 0)
+            raise
+        return Outcome(model.scores, model.run_folder)
+
+    def setup(self, trainer: Trainer, pl_module: Any, stage: str) -> None:
+        if self.opened:
+            return
+        self.opened = True
+        refusals, resumed = zip(*gather_objects((self.refusal, self.start.checkpoint is not None)), strict=True)
+        require(not refusals[0], refusals[0])
+        require(len(set(resumed)) == 1, "only some ranks can see the job's checkpoint. All nodes need the run folder")
+        pl_module.setup(stage)  # for its layers
+        taken = []
+        if stage == "fit":
+            pl_module.data_mark, pl_module.init_from = data_mark(self.data), self.parts.config.init_from
+            if self.start.source is not None:
+                taken = take_weights(pl_module, self.start.source, pl_module.init_from)
+        if not trainer.is_global_zero:
+            return
+        if stage == "fit":
+            banner.tell_data(self.data, pl_module)
+        if taken:
+            banner.tell("Started from", "; ".join([pl_module.init_from, *taken]))
+        banner.tell("Devices", placement.describe_devices(trainer, self.parts.launcher))
+        for note in self.notes:
+            banner.tell("Note", note)
+
+    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
+        if not trainer.is_global_zero:
+            return
+        if not self.is_new:  # only now is it sure that the run goes on, and that every rank has read the folder
+            self._record()
+        banner.tell_length(trainer)
+        banner.tell("Run folder", str(self.folder))
+
+    def _open_folder(self) -> None:
+        start, trainer = self.start, self.trainer
+        root, name = Path(self.parts.config.trainer.default_root_dir or ".").expanduser(), self.parts.config.name
+        self.folder = start.folder if trainer.is_global_zero else root / name / "unused"  # only rank 0 writes
+        if start.job and any(start.job.attempt.restarts):
+            found = "goes on in its run folder" if start.restarted else "had no run folder for these arguments yet"
+            self.notes.append(f"this job was restarted, and {found}")
+        try:
+            if self.folder is None:
+                self.folder, self.is_new = new_run_folder(root, name), True
+                self._record()
+        except InputError as error:
+            if not self.parts.launcher or trainer.world_size == 1:
+                raise
+            self.refusal = str(error)  # the other ranks are waiting to meet this one, and must hear of it
+        else:
+            trainer.loggers = [RunLogger(self.folder), *self.parts.loggers]
+
+    def _record(self) -> None:
+        """Write down the run's settings, and whose run it is."""
+        folder, start = Path(self.folder or ""), self.start
+        if not start.restarted:
+            write_text(folder / "config.yaml", self.parts.dump(), keep_old=True)
+        if start.job:
+            start.job.claim(folder, start.restarted)
+        else:
+            (folder / jobs.NOTE).unlink(missing_ok=True)
+
+    def _predict(self, arguments: dict[str, Any], output: Path) -> Outcome:
+        require(hasattr(self.data, "splits"), f"a {type(self.model).__name__} has no codes to predict. Use `test`")
+        predictions.check_output(output, self.data)
+        batches: Any = self.trainer.predict(**arguments)
+        codes = predictions.join_codes(batches)
+        if not self.trainer.is_global_zero:
+            return Outcome({}, None)
+        predictions.write_codes(codes, self.data, output)
+        return Outcome({"rows": len(codes), "file": output}, self.folder)
+
+
+def keep_freed_memory() -> None:
+    """By default glibc returns a step's buffers to the system, and the next step pays to fault them back in."""
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(M_TRIM_THRESHOLD, 2**28)
+        libc.mallopt(M_MMAP_THRESHOLD, 2**25)
+
+
+def new_run_folder(root: Path, name: str) -> Path:
+    """Create the next free run folder. Runs that start together get different ones."""
+    require(name.strip(". ") and not set(name) & set("/\\\0"), f"name must be one folder name, got {name!r}")
+    parent = root / name
+    try:
+        parent.mkdir(parents=True, exist_ok=True)
+        numbers = [path.name.removeprefix("version_") for path in parent.glob("version_*")]
+        for number in count(max((int(n) + 1 for n in numbers if n.isdecimal()), default=0)):
+            try:
+                (parent / f"version_{number}").mkdir()
+            except FileExistsError:
+                continue
+            break
+    except OSError as error:
+        raise InputError(f"cannot create a run folder in {parent}: {error.strerror}") from error
+    return parent / f"version_{number}"
+
+
+class RunLogger(TensorBoardLogger):
+    """TensorBoard events, straight in a run folder."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder.parent, name="", version=folder.name, default_hp_metric=False)
+
+    def log_hyperparams(self, *_: Any, **__: Any) -> None:
+        """Do nothing. TensorBoard shows only the first entry, which must be the one with the scores."""
+
+    def save(self) -> None:
+        """Write no hparams.yaml: config.yaml holds the settings."""
