@@ -5,10 +5,10 @@ model:
   init_args:
     encoder:
       class_path: SmallEncoder
-      init_args: {channels: [], width: 96, depth: 5}
+      init_args: {channels: [], width: 96, depth: 8}
     decoder:
       class_path: FourierDecoder
-      init_args: {width: 128, depth: 3, scale: 10.0}
+      init_args: {width: 160, depth: 4, scale: 24.0}
     prior:
       class_path: RadialBall
       init_args: {dim: 2}
@@ -16,22 +16,21 @@ model:
       class_path: SpreadDirections
       init_args: {count: 32}
     objective: ESMFSWB
-    kappa1: 0.3
-    kappa2: 0.2
-    kappa2_warmup: 0.05
-    kappa2_decay: 0.7
+    kappa1: 1.0
+    kappa2: 1.7
+    kappa2_warmup: 0.03
+    kappa2_decay: 0.85
     optimizer:
       class_path: MuonAdamW
-      init_args: {lr: 0.015, adamw_share: 0.2}
+      init_args: {lr: 0.01, adamw_share: 0.3}
     schedule: WarmupDecay
     flow_steps: 30
-    swirl: 3.0
 data:
   class_path: MNIST
   init_args:
-    batch_size: 500
+    batch_size: 1000
 trainer:
-  max_steps: 7500
+  max_steps: 8500
   gradient_clip_val: 1.0
-  val_check_interval: 1500
+  val_check_interval: 2000
   check_val_every_n_epoch: null

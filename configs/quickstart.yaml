@@ -8,7 +8,7 @@ model:
       init_args: {channels: [], width: 96, depth: 5}
     decoder:
       class_path: FourierDecoder
-      init_args: {width: 96, depth: 3, scale: 4.0}
+      init_args: {width: 96, depth: 3, scale: 8.0}
     prior:
       class_path: RadialBall
       init_args: {dim: 2}
@@ -16,14 +16,13 @@ model:
       class_path: SpreadDirections
       init_args: {count: 32}
     objective: ESMFSWB
-    kappa1: 0.3
-    kappa2: 0.12
+    kappa1: 0.5
+    kappa2: 0.35
     kappa2_warmup: 0.05
     optimizer:
       class_path: MuonAdamW
       init_args: {lr: 0.015, adamw_share: 0.2, betas: [0.9, 0.99], weight_decay: 0.1}
     schedule: WarmupDecay
-    swirl: 3.0
     jitter: 0.2
 data:
   class_path: Digits

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fairswae.files import atomic_path
+from fairswae._support.files import atomic_path
 
 TARGET = Path(__file__).parents[1] / "src" / "fairswae" / "assets" / "digits.npz"
 

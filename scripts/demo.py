@@ -1,41 +1,70 @@
-"""Train the quickstart without and with its fair term, print their report, and say what changed."""
+"""Train `quickstart_conditional` without and with its fair term, and show what the term buys."""
 
 import sys
 from pathlib import Path
+from typing import Any
 
-from fairswae import InputError
-from fairswae.cli.evaluate import show
+import torch
+from matplotlib.figure import Figure
+from torch import Tensor
+from torchvision.utils import make_grid
+from translation_scores import Judge, whole
+
+from fairswae import InputError, load
 from fairswae.cli.quiet import quiet_lightning
-from fairswae.reports.comparison import Section
+from fairswae.data import Digits
+from fairswae.reports.figures import render, save_picture
 from fairswae.studies import run_study
 
 OUTPUT = Path("studies/demo")
+TITLES = {"plain": "Without the fair term", "fair": "With the fair term"}
+LINES = {
+    "asked": ("New digits that are the digit asked for", ".0%"),
+    "worst": ("  for the worst digit", ".0%"),
+    "translated": ("Rewritten digits that are the digit asked for", ".0%"),
+    "style": ("Style kept in rewriting (0 is none, 1 is all)", ".2f"),
+    "rl": ("Reconstruction error (lower is better)", ".3f"),
+}
 
 
-def what_changed(section: Section) -> list[str]:
-    """A line each on the codes, the reconstructions and the samples, from the plain model to the fair one."""
-    plain, fair = (group.runs[0] for group in section.groups)
-    noisy = {gap.score for gap in section.against_first if not gap.real}
-
-    def change(key: str, form: str) -> str:
-        return f"{plain[key]:{form}} → {fair[key]:{form}}" + " (within noise)" * (key in noisy)
-
-    return [
-        f"Codes: the unfairness F went {change('f_latent', '.3f')}, and a digit's mean distance to the prior "
-        f"{change('w_latent', '.3f')}.",
-        f"Reconstructions: the error went {change('rl', '.3f')}. Ignoring the input gives {fair['rl_mean_image']:.3f}.",
-        f"Samples: the gap between the digits' distances to them went {change('f_images', '.2f')}.",
-    ]
+def comparison(models: dict[str, Any], sources: Tensor) -> Figure:
+    """The sources in a column, and beside it each model's rewriting of them as every class."""
+    count = len(sources)
+    figure = Figure(figsize=(10, 5.2), layout="compressed")
+    first, *others = figure.subplots(1, 3, width_ratios=[1, count, count])
+    first.imshow(make_grid(1 - sources, 1, padding=0).permute(1, 2, 0))
+    first.set(title="Real", xticks=[], yticks=[])
+    for axes, (name, model) in zip(others, models.items(), strict=True):
+        made = model.translate(sources.repeat_interleave(count, 0), torch.arange(count).repeat(count))
+        axes.imshow(make_grid(1 - made, count, padding=0).permute(1, 2, 0))
+        centres = (torch.arange(count) + 0.5) * sources.shape[-1]
+        axes.set(title=TITLES[name], xticks=centres, xticklabels=model.class_names, yticks=[])
+        axes.set_xlabel("The digit asked for")
+    return figure
 
 
 def main(flags: list[str]) -> int:
     """`flags` are those of `fit`, for both runs."""
     quiet_lightning()
     print("Training two small autoencoders on 3,600 digits: a plain one, and one with the fair term.", flush=True)
-    report = run_study("demo", OUTPUT, settings=flags)
-    if status := show(report, OUTPUT / "report"):
-        return status
-    print("\nFrom the plain model to the fair one:", *what_changed(report.sections[0]), sep="\n  ")
+    for error in run_study("demo", OUTPUT, settings=flags, part=(1, 1)).failures.values():
+        raise error
+    models = {name: load(max(OUTPUT.glob(f"seed_0/{name}/version_*/last.ckpt"))) for name in TITLES}
+    data = Digits()
+    judge = Judge(whole(data, "train"), whole(data, "test"))
+    scores = [judge.scores(model)._asdict() for model in models.values()]
+    firsts = [int((judge.labels == label).nonzero()[0]) for label in range(judge.classes)]
+    save_picture(render(comparison(models, judge.images[firsts])), OUTPUT / "translations.png")
+
+    print(
+        "\nBoth models are told which digit to draw. The plain one finds the digit in its codes, and often",
+        "ignores what it is told. The fair term takes the digit out of the codes, and leaves the handwriting.",
+        f"\n{'':48}{'plain':>7}{'fair':>7}",
+        *(f"{text:48}{scores[0][key]:7{form}}{scores[1][key]:7{form}}" for key, (text, form) in LINES.items()),
+        f"\nA separate classifier read the digits. It is right for {judge.accuracy:.0%} of real test digits.",
+        f"See the difference: {OUTPUT / 'translations.png'}",
+        sep="\n",
+    )
     return 0
 
 

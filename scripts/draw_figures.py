@@ -15,8 +15,8 @@ from torchvision.utils import make_grid
 
 from fairswae import load
 from fairswae.data import Digits
-from fairswae.reports.code_scatter import add_legend, scatter_codes
 from fairswae.reports.figures import render, save_picture
+from fairswae.reports.pictures import add_legend, scatter_codes
 
 FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
 # RL, F × 100 and W × 100 from the paper's MNIST table.
