@@ -16,8 +16,8 @@ model:
       class_path: SpreadDirections
       init_args: {count: 32}
     objective: ESMFSWB
-    kappa1: 0.5
-    kappa2: 0.35
+    kappa1: 1.0
+    kappa2: 0.6
     kappa2_warmup: 0.05
     optimizer:
       class_path: MuonAdamW

@@ -1,6 +1,6 @@
 """Draw the manual's figures.
 
-python scripts/draw_figures.py latents PLAIN_RUN FAIR_RUN SWIRLED_RUN
+python scripts/draw_figures.py latents PLAIN_RUN FAIR_RUN
 python scripts/draw_figures.py samples NATURAL_IMAGES_RUN
 python scripts/draw_figures.py curve KAPPA2_REPORT/metrics.json MNIST_REPORT/metrics.json
 """
@@ -16,7 +16,7 @@ from torchvision.utils import make_grid
 from fairswae import load
 from fairswae.data import Digits
 from fairswae.reports.figures import render, save_picture
-from fairswae.reports.pictures import add_legend, scatter_codes
+from fairswae.reports.pictures import legend_handles, scatter_codes
 
 FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
 # RL, F × 100 and W × 100 from the paper's MNIST table.
@@ -31,17 +31,17 @@ PAPER = {
 MOVED_LABELS = {"USWB": (7, -3), "κ₂ = 0.05": (-44, -3), "κ₂ = 1.5": (-22, -14)}
 
 
-def latents(plain: str, fair: str, swirled: str) -> Figure:
+def latents(plain: str, fair: str) -> Figure:
     data = Digits()
     data.setup()
     digits = data.splits["train"]
     images = digits.take(*[torch.arange(len(digits))] * 2)
-    figure = Figure(figsize=(10, 3.3), layout="constrained")
-    titles = {plain: "Plain SWAE", fair: "With the fair term", swirled: "With the fair term and the swirl"}
-    for axes, (run, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
+    figure = Figure(figsize=(7.4, 3.4), layout="constrained")
+    titles = {plain: "Plain SWAE", fair: "With the fair term"}
+    for axes, (run, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
         scatter_codes(axes, load(run).encode(images), digits.labels, len(data.class_names))
         axes.set_title(title)
-    add_legend(figure, data.class_names)
+    figure.legend(legend_handles(len(data.class_names)), data.class_names, loc="outside right center", frameon=False)
     return figure
 
 
@@ -70,7 +70,7 @@ def curve(sweep: str, recipe: str) -> Figure:
         theirs = {name: (row[0], row[column]) for name, row in PAPER.items()}
         axes.plot(*zip(*ours.values(), strict=True), "o-", label=f"ours, {runs[0]['step']:,} steps")
         best = [(run["rl_paper"], 100 * run[key]) for run in seeds]
-        axes.plot(*zip(*best, strict=True), "*", markersize=10, label="ours, mnist with its swirl")
+        axes.plot(*zip(*best, strict=True), "*", markersize=10, label="ours, mnist")
         axes.plot(*zip(*theirs.values(), strict=True), "s", color="gray", label="the paper, 250 epochs")
         for points, offset, colour in ((ours, (3, 11), "C0"), (theirs, (-14, -13), "gray")):
             for name, point in points.items():

@@ -50,14 +50,16 @@ class Judge:
         asked = torch.arange(self.classes).repeat_interleave(DRAWS_PER_CLASS)
         drawn = (self.read(model.sample(len(asked), asked)) == asked).view(self.classes, -1).float().mean(1)
         others = (self.labels + torch.randint(1, self.classes, self.labels.shape)) % self.classes
-        codes = model.encode(self.images)
-        translations = model.decode(codes, others)
+        translations, copies = (
+            model.translate(self.images, others),
+            model.decode(model.encode(self.images), self.labels),
+        )
         return Scores(
             asked=float(drawn.mean()),
             worst=float(drawn.min()),
             translated=float((self.read(translations) == others).float().mean()),
             style=float(np.corrcoef(_ink(self.images, self.labels), _ink(translations, others))[0, 1]),
-            rl=float(functional.binary_cross_entropy(model.decode(codes, self.labels), self.images)),
+            rl=float(functional.binary_cross_entropy(copies, self.images)),
         )
 
 

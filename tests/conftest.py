@@ -5,6 +5,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 
 import gc
 import shutil
+import sys
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -44,6 +45,11 @@ def isolated(tmp_path, monkeypatch):
     monkeypatch.setenv("FAIRSWAE_CACHE", str(tmp_path / ".cache"))
     monkeypatch.setenv("TORCH_HOME", str(tmp_path / "torch"))
     monkeypatch.setattr("fairswae.metrics.extractors.inception.URL", (tmp_path / "absent.pth").as_uri())
+    known = set(sys.modules)
+    yield
+    for name in sys.modules.keys() - known:  # the next test may write another file of the same name
+        if "." not in name and (tmp_path / f"{name}.py").exists():
+            del sys.modules[name]
 
 
 @pytest.fixture(autouse=True)

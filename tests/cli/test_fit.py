@@ -31,7 +31,7 @@ def test_tensorboard_has_losses_distances_pictures_and_hyperparameters(run):
     assert wanted <= set(events.Tags()["scalars"])
     assert set(events.Tags()["images"]) == PICTURES
     assert b"kappa2" in events.PluginTagToContent("hparams")["_hparams_/session_start_info"]
-    assert [event.value for event in events.Scalars("schedule/kappa2")] == pytest.approx([0, 0.12])
+    assert [event.value for event in events.Scalars("schedule/kappa2")] == pytest.approx([0, 0.6])
 
 
 def test_the_same_seed_gives_the_same_weights(cli):

@@ -35,7 +35,9 @@ def test_the_judge_tells_a_model_that_ignores_its_label_from_one_that_ignores_it
 
     def scores(decode):
         return judge.scores(
-            SimpleNamespace(encode=lambda x: x, decode=decode, sample=lambda n, y: decode(means[[0] * n], y))
+            SimpleNamespace(
+                encode=lambda x: x, decode=decode, translate=decode, sample=lambda n, y: decode(means[[0] * n], y)
+            )
         )
 
     deaf = scores(lambda codes, _: codes)

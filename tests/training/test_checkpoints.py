@@ -57,7 +57,7 @@ def test_resume_and_test_keep_the_encoder_and_lose_nothing(cli, run):
     before, config = scores(run), (run / "config.yaml").read_text()
     cli("test", "--ckpt_path", run / "last.ckpt")
     assert scores(run) == before
-    assert "kappa2: 0.12 in the checkpoint, now 2.0" in (
+    assert "kappa2: 0.6 in the checkpoint, now 2.0" in (
         cli("fit", "--ckpt_path", run, "--trainer.max_steps=62", "--model.kappa2=2").err
     )
     model = load(run)

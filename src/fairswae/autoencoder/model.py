@@ -173,11 +173,9 @@ class Autoencoder(nn.Module):
             labels = source.draw_labels(n) if labels is None else class_indices(labels, n, self.class_names).cpu()
             return swirled(source.draw(labels), self.turns), labels
         codes = source.sample(n)
-        if not self.conditional:
-            return codes, torch.zeros(n, dtype=torch.long)
-        if labels is None:
-            return codes, torch.randint(len(self.class_names), (n,))
-        return codes, class_indices(labels, n, self.class_names)
+        if self.conditional and labels is not None:
+            return codes, class_indices(labels, n, self.class_names)
+        return codes, torch.randint(len(self.class_names), (n,)) if self.conditional else torch.zeros(n).long()
 
     def prepare(self, rows: Tensor) -> Tensor:
         """Stored rows as the encoder takes them."""

@@ -154,9 +154,7 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
         if max_leak is not None:
             require(not swirl, "max_leak needs swirl 0: anyone can undo a swirl, so it would only disguise a leak")
             require(0.5 <= max_leak <= 1, f"max_leak is an AUC, from 0.5 (chance) to 1, got {max_leak}")
-            require(
-                code_noise and kappa2 and objective is not None, "max_leak needs code_noise, kappa2 and an objective"
-            )
+            require(code_noise and kappa2 and objective, "max_leak needs code_noise, kappa2 and an objective")
         self.directions = directions or SpreadDirections()
         self.objective = ESMFSWB() if objective is DEFAULT_OBJECTIVE else objective
         self.kappa1 = kappa1

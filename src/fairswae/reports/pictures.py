@@ -111,7 +111,7 @@ def latent_figure(codes: Tensor, labels: Tensor, names: Sequence[str], title: st
     word = "Principal component" if codes.shape[1] > 2 else "Code"
     axes.set(xlabel=f"{word} 1" + f" of {codes.shape[1]}" * (codes.shape[1] > 2), ylabel=f"{word} 2")
     axes.set_title(wrapped(title, 44), fontsize=8)
-    above = legend_above(figure, _handles(len(names)), names) if len(names) <= MAX_LEGEND else 0
+    above = legend_above(figure, legend_handles(len(names)), names) if len(names) <= MAX_LEGEND else 0
     figure.set_size_inches(COLUMN, 3 + above)
     return figure
 
@@ -137,7 +137,7 @@ def _marks(classes: int) -> tuple[NDArray[np.float64], NDArray[np.str_]]:
     return marks(classes)[0], np.where(np.arange(classes) < 10, "o", "^")
 
 
-def _handles(classes: int) -> list[Line2D]:
+def legend_handles(classes: int) -> list[Line2D]:
     pairs = zip(*_marks(classes), strict=True)
     return [Line2D([], [], marker=marker, markersize=5, linestyle="", color=colour) for colour, marker in pairs]
 

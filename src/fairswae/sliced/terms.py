@@ -21,8 +21,10 @@ LINEAR = Slicer()
 class Term(nn.Module):
     """A part of the loss: one step's tensors → one number. Any module with such a `forward` serves as well."""
 
-    #: Scales it in the total. The number is logged unscaled.
-    weight: float | Tensor = 1.0
+    def __init__(self, weight: float = 1.0) -> None:
+        super().__init__()
+        #: Scales it in the total. The number is logged unscaled.
+        self.weight = weight
 
     def forward(self, step: Any) -> Tensor:
         raise NotImplementedError
@@ -88,10 +90,6 @@ class Slices:
 class SlicedTerm(Term):
     """The sliced distance from the prior to all codes together."""
 
-    def __init__(self, weight: float = 1.0) -> None:
-        super().__init__()
-        self.weight = weight
-
     def forward(self, step: CodeStep) -> Tensor:
         return step.costs.pooled.mean()
 
@@ -99,10 +97,9 @@ class SlicedTerm(Term):
 class FairTerm(Term):
     """An objective of the classes' costs."""
 
-    def __init__(self, objective: nn.Module, weight: float | Tensor = 1.0) -> None:
-        super().__init__()
+    def __init__(self, objective: nn.Module, weight: Any = 1.0) -> None:
+        super().__init__(weight)
         self.objective = objective
-        self.weight = weight
 
     def forward(self, step: CodeStep) -> Tensor:
         value = self.objective(step.costs.classes)

@@ -18,9 +18,8 @@ from fairswae.autoencoder.terms.reconstruction import Huber
 from fairswae.config.specs import describe
 from fairswae.sliced.sorting import on_host
 from fairswae.tabular.data.columns import Columns
-from fairswae.tabular.data.files import is_array, read_rows
 from fairswae.tabular.data.guessing import ID_NAME
-from fairswae.tabular.data.sources import find_columns, listed, text_columns
+from fairswae.tabular.data.sources import find_columns, is_array, listed, read_rows, text_columns
 
 #: A larger share of a column that is new to the model suggests another spelling, or another table.
 MANY_UNSEEN = 0.5

@@ -36,10 +36,9 @@ class CriticTerm(Term):
     """The critic's own loss, on the features of the reconstruction `loss`. It moves the critic alone."""
 
     def __init__(self, critic: Critic, loss: nn.Module, weight: float = 1.0) -> None:
-        super().__init__()
+        super().__init__(weight)
         self.critic = critic
         self.loss = loss
-        self.weight = weight
 
     def forward(self, step: Step) -> Tensor:
         on_real, on_made, _ = step.once(_judgement, self.critic, self.loss)
@@ -77,6 +76,5 @@ def _judgement(step: Step, critic: Critic, loss: nn.Module) -> tuple[Tensor, Ten
 
 def _mean_of_decoded(step: Step, values: Tensor) -> Tensor:
     _, _, rebuilt, lenders = step.decoded
-    count = rebuilt.places.stop - rebuilt.places.start
-    values = values.to(step.codes.dtype)
-    return torch.cat([rebuilt.gather(values[:count]), lenders.gather(values[count:])]).mean()
+    copies, draws = values.to(step.codes.dtype).tensor_split([rebuilt.places.stop - rebuilt.places.start])
+    return torch.cat([rebuilt.gather(copies), lenders.gather(draws)]).mean()

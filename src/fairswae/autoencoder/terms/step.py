@@ -27,12 +27,15 @@ class Rows:
     """`count` evenly spaced rows of a whole batch, from a random start, so that classes and ranks share them."""
 
     def __init__(self, count: int, total: int, device: torch.device) -> None:
-        chosen = (torch.arange(count) * total + torch.randint(total, ())) // max(count, 1)
-        own = own_rows(total)
+        start, own = torch.randint(total, ()), own_rows(total)
         self.count = count
         #: Where this rank's lie among the chosen.
-        self.places = slice(int((chosen < own.start).sum()), int((chosen < own.stop).sum()))
-        self._own = None if count == total else (chosen[self.places] - own.start).to(device)
+        self.places = own if count == total else slice(0, 0)
+        self._own: Tensor | slice | None = None if count == total else self.places
+        if count not in (0, total):
+            chosen = (torch.arange(count) * total + start) // count
+            self.places = slice(int((chosen < own.start).sum()), int((chosen < own.stop).sum()))
+            self._own = (chosen[self.places] - own.start).to(device)
 
     def of(self, values: Tensor) -> Tensor:
         """The chosen ones among the values of this rank's rows."""

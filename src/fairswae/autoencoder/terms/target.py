@@ -1,6 +1,7 @@
 """A small head that predicts a target from the codes, so that they keep what the user needs."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -57,10 +58,9 @@ class TargetHead(nn.Module):
 class TargetTerm(Term):
     """The head's mean loss. In a balanced batch rows weigh by `group_sizes`, lest a rare group's be learnt by heart."""
 
-    def __init__(self, head: TargetHead, weight: float | Tensor, group_sizes: Tensor | None = None) -> None:
-        super().__init__()
+    def __init__(self, head: TargetHead, weight: Any, group_sizes: Tensor | None = None) -> None:
+        super().__init__(weight)
         self.head = head
-        self.weight = weight
         self.group_sizes = group_sizes
 
     def forward(self, step: Step) -> Tensor:

@@ -4,25 +4,30 @@ import ctypes
 import platform
 import shutil
 from collections.abc import Sequence
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
+from torch import Tensor
 
 from fairswae._support.errors import InputError, require
-from fairswae._support.files import write_text
+from fairswae._support.files import atomic_path, write_text
+from fairswae._support.precision import at_least_float32
 from fairswae._support.ranks import gather_objects
 from fairswae.config.given import Settings, as_flags
+from fairswae.formats.tables.spreadsheet import write_csv
 from fairswae.training.checkpoints.files import HEADER
 from fairswae.training.checkpoints.fine_tuning import take_weights
 from fairswae.training.checkpoints.stored_settings import data_mark
 from fairswae.training.cluster import jobs, placement
 from fairswae.training.cluster.placement import meet_afresh
 from fairswae.training.cluster.signals import Interrupted, end_with_parent, leading_children, stopping_on_signals
-from fairswae.training.runs import banner, predictions
+from fairswae.training.runs import banner
 from fairswae.training.runs.assembly import Assembly
 from fairswae.training.runs.origin import Start
 
@@ -180,12 +185,12 @@ class _Run(Callback):
 
     def _predict(self, arguments: dict[str, Any], output: Path) -> Outcome:
         require(hasattr(self.data, "splits"), f"a {type(self.model).__name__} has no codes to predict. Use `test`")
-        predictions.check_output(output, self.data)
+        check_output(output, self.data)
         batches: Any = self.trainer.predict(**arguments)
-        codes = predictions.join_codes(batches)
+        codes = join_codes(batches)
         if not self.trainer.is_global_zero:
             return Outcome({}, None)
-        predictions.write_codes(codes, self.data, output)
+        write_codes(codes, self.data, output)
         return Outcome({"rows": len(codes), "file": output}, self.folder)
 
 
@@ -226,3 +231,28 @@ class RunLogger(TensorBoardLogger):
 
     def save(self) -> None:
         """Write no hparams.yaml: config.yaml holds the settings."""
+
+
+def check_output(output: Path, data: Any) -> None:
+    """Refuse a kind of file that cannot be written, and the data's own table."""
+    require(output.suffix.lower() in (".csv", ".npy"), f"--output must end in .csv or .npy, got {output}")
+    table = getattr(data, "csv", None)
+    require(not table or Path(table).resolve() != output.resolve(), f"--output would overwrite the data in {table}")
+
+
+def join_codes(batches: list[Tensor]) -> Tensor:
+    """The codes of all ranks, in the order of the data. Each rank holds a run of rows of every batch."""
+    shares = gather_objects([at_least_float32(batch).cpu() for batch in batches])
+    return torch.cat(list(chain.from_iterable(zip(*shares, strict=True))))
+
+
+def write_codes(codes: Tensor, data: Any, output: Path) -> None:
+    """An (N, h) array, or a table of each row's group and code."""
+    require(codes.isfinite().all(), "the model has diverged: its codes hold NaN")
+    if output.suffix.lower() == ".npy":
+        with atomic_path(output) as draft, draft.open("wb") as file:
+            np.save(file, codes.numpy())
+        return
+    groups = [data.class_names[label] for label in data.splits[data.scored_split].labels[: len(codes)].tolist()]
+    header = ["group", *(f"z{index}" for index in range(codes.shape[1]))]
+    write_csv(output, header, ([group, *code] for group, code in zip(groups, codes.numpy(), strict=True)))
