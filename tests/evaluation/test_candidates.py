@@ -195,7 +195,7 @@ def test_a_checkpoint_is_audited_by_other_classes_at_its_own_size(run, digits):
 
 
 @pytest.mark.filterwarnings("ignore:class .* has only")
-def test_a_rare_class_is_left_out_and_named_and_the_others_keep_their_size(cli, digits, save):
+def test_a_rare_class_gets_no_distance_and_is_named_and_the_others_keep_their_size(cli, digits, save):
     for label, count in enumerate([30, 30, 2]):
         save(f"set/train/{label}", digits[label, :count])
         save(f"set/test/{label}", digits[label, 40 : 40 + count])
@@ -203,15 +203,16 @@ def test_a_rare_class_is_left_out_and_named_and_the_others_keep_their_size(cli, 
     fitted = scores("checkpoints/quickstart/version_0")
     assert (fitted["classes"], fitted["latent_counts"], fitted["left_out_classes"]) == (["0", "1"], [30, 30], ["2"])
     assert "'2' (2)" in result.err
-    assert "'2' (2)" in cli("evaluate", "checkpoints", *QUICK, "--samples=60").out
+    assert "“2”: it has 2 real images beside 30" in cli("evaluate", "checkpoints", *QUICK, "--samples=60").out
     (found,) = scores("out")
-    assert (found["image_counts"], found["left_out_image_classes"]) == ([30, 30], ["2"])
-    assert found["reference"]["samples"] > 50
+    assert (found["image_counts"], found["left_out_image_classes"]) == ([30, 30, 2], ["2"])
+    assert found["image_distances"][2] is None
 
     shutil.rmtree("set/test/1")
     assert "f_latent" not in cli("test", "--ckpt_path=checkpoints/quickstart/version_0").out
     assert scores("checkpoints/quickstart/version_0")["f_latent"] is None
-    cli("evaluate", "checkpoints", *QUICK, fails="needs two classes with enough images")
+    cli("evaluate", "checkpoints", *QUICK)
+    assert (scores("out")[0]["f_images"], list(scores("out")[0]["missing"])) == (None, ["2", "1"])
 
 
 def test_the_plain_prior_is_scored_on_request_and_each_row_names_its_sampler(cli, run):

@@ -100,7 +100,7 @@ def test_a_folder_of_test_images_alone_is_scored_without_a_reference(cli, run):
     for index in range(30):
         Path(f"digits/test/{index % 10}").mkdir(parents=True, exist_ok=True)
         Image.new("L", (28, 28), 8 * index).save(f"digits/test/{index % 10}/{index}.png")
-    shown = cli("evaluate", run, *QUICK, "--data=ImageFolder", "--data.root=digits").out
+    shown = cli("evaluate", "--full", run, *QUICK, "--data=ImageFolder", "--data.root=digits").out
     assert "there is no reference" in shown
     (found,) = scores("out")
     assert (found["image_counts"], found["reference"], found["furthest_behind"]) == ([3] * 10, None, None)

@@ -12,6 +12,7 @@ from fairswae.evaluation.compare.sections import difference
 from fairswae.evaluation.compare.seed_groups import Run, group_runs
 from fairswae.evaluation.real.protocol import Protocol
 from fairswae.evaluation.real.spaces import choose_space
+from fairswae.evaluation.scores.samples import DENSITY_WIDENING
 from fairswae.metrics.bootstrap import interval, mean_gaps, mean_shifts
 
 pytestmark = pytest.mark.usefixtures("unrendered")
@@ -47,7 +48,9 @@ def test_pixel_scores_equal_pot_with_the_classes_weighing_alike():
     scores = protocol(data, "pixels", 200).score(as_generated(generated), "").scores
     test = data.splits["test"]
     costs = ot.dist(generated.flatten(1).double().numpy(), test.images.flatten(1).double().numpy())
-    a, b, c = (ot.emd2([], [], costs[:, test.labels == label].copy()) for label in range(3))
+    even = real_images(test, 50)  # a smaller class would seem further away
+    own = ot.dist(generated.flatten(1).double().numpy(), even.take(torch.arange(150)).flatten(1).double().numpy())
+    a, b, c = (ot.emd2([], [], own[:, even.labels == label].copy()) for label in range(3))
     weights = (1 / test.labels.bincount().double() / 3)[test.labels].numpy()
     assert scores["image_distances"] == pytest.approx([a, b, c], rel=1e-9)
     assert scores["w2_image"] == pytest.approx(ot.emd2([], weights, costs), rel=1e-9)
@@ -67,22 +70,23 @@ def test_real_images_with_one_class_left_out_name_that_class(features):
 
 @pytest.mark.filterwarnings("ignore:class .light. has only")
 @pytest.mark.parametrize("features", ["pixels", nn.Flatten()], ids=["pixels", "features"])
-def test_unequal_classes_are_cut_to_one_size_and_a_single_image_is_left_out(features):
+def test_unequal_classes_are_cut_to_one_size_and_a_single_image_gets_no_distance(features):
     scoring = protocol(Blobs((80, 20, 1)), features, 100)
-    assert (scoring.counts, scoring.limited_by, scoring.left_out) == ([20, 20], "mid", {"light": 1})
-    assert scoring.real.labels.bincount().tolist() == [20, 20]
+    assert (scoring.counts, scoring.limited_by, scoring.left_out) == ([20, 20, 1], "mid", {"light": 1})
+    assert scoring.real.labels.bincount().tolist() == [20, 20, 1]
 
 
 @pytest.mark.parametrize("features", ["pixels", nn.Flatten()], ids=["pixels", "features"])
 def test_the_bootstrap_spread_is_that_of_fresh_draws(features, monkeypatch):
     monkeypatch.setattr("fairswae._support.cache.Entry.write", lambda *_: None)
-    for module in ("metrics.bootstrap", "evaluation.protocol"):
+    for module in ("metrics.bootstrap", "evaluation.scores.distances"):
         monkeypatch.setattr(f"fairswae.{module}.REPLICATES", 60)
     draws = [
         protocol(Blobs(), features, 180).measure(as_generated(0.5 * torch.rand(180, 3, 2, 2)), "") for _ in range(50)
     ]
     for score in ("f_images", "w_images", "w2_image", "density"):
         claimed = np.mean([draw.replicates[score].std() for draw in draws])
+        claimed /= DENSITY_WIDENING if score == "density" else 1
         assert claimed / np.std([draw.scores[score] for draw in draws], ddof=1) == pytest.approx(1, abs=0.3)
 
 

@@ -55,7 +55,7 @@ def test_names_stay_text_in_html_csv_latex_and_the_terminal(variant, capsys, plo
     assert [row["class"] for row in rows("classes.csv")[:10]] == ["'" * (name[0] in "=-") + name for name in NAMES]
     latex = Path("out/table.tex").read_text("utf-8")
     assert "\na\\_b\\&c & " in latex
-    assert {len(re.findall(r"(?<!\\)&", line)) for line in latex.splitlines() if line.endswith(r"\\")} == {7, 8}
+    assert {len(re.findall(r"(?<!\\)&", line)) for line in latex.splitlines() if line.endswith(r"\\")} == {3, 5, 7}
     print_report(report)
     shown = capsys.readouterr().out
     assert "[red]" in shown
@@ -101,7 +101,7 @@ def test_a_collapsed_model_is_marked_and_never_the_best(run, variant):
     assert any("blind has collapsed" in note for note in section.notes)
     assert {(gap.group, gap.baseline) for gap in section.differences} == {("b", "quickstart")}
     assert section.groups[1].verdict.text.startswith("It has collapsed")
-    assert (section.groups[1].verdict.worst_class, section.groups[1].furthest_behind) == (None, "–")
+    assert (section.groups[1].verdict.worst_class, section.groups[1].worst) == (None, "–")
 
 
 def test_a_run_from_before_an_argument_existed_is_a_seed_of_one_that_has_its_default(variant):

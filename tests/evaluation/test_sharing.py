@@ -54,7 +54,7 @@ def test_a_rerun_repeats_nothing_and_a_damaged_cache_is_rebuilt(run, monkeypatch
         forbid(patch, "fairswae.evaluation.real.spaces.PixelSpace.embed", "fairswae.FairSWAE.record_batch")
         assert evaluate(run, "out", features="pixels", samples=100).results == first
     entries = list(Path(".cache").rglob("*.npz"))
-    assert len(entries) == 9
+    assert len(entries) == 11
     for entry in entries:
         entry.write_bytes(entry.read_bytes()[:200])
     assert evaluate(run, "out", features="pixels", samples=100).results == first

@@ -40,7 +40,7 @@ def test_the_command_tells_each_of_four_stories(cli, digits, save):
         save("overdrawing", drawn(unseen, [20, 20, 80, 20, 20])),
         save("copying", noisy),
     ]
-    shown = cli("evaluate", *folders, "--real=real", "--output=out", "--features=pixels").out
+    shown = cli("evaluate", *folders, "--real=real", "--output=out", "--features=pixels", "--full").out
     honest, dropping, overdrawing, copying = results = scores("out")
     assert [run["name"] for run in results] == folders
     assert [run["unequal"] for run in results] == [False, True, True, False]

@@ -2,8 +2,11 @@
 
 import json
 import os
+import shutil
+import signal
+import threading
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -29,6 +32,47 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+@contextmanager
+def staged(folder: Path, outdated: Iterable[Path] = ()) -> Iterator[Path]:
+    """Yield a hidden folder to write in. Only if all went well do its files replace those in `folder`, all at once.
+
+    The `outdated` files go then too, and an earlier metrics.json is kept.
+    """
+    draft = folder / f".draft-{uuid.uuid4().hex[:12]}"
+    try:
+        yield draft
+        files = {file: folder / file.relative_to(draft) for file in draft.rglob("*") if file.is_file()}
+        for target in files.values():
+            require(not target.is_dir(), f"cannot write {target}: it is a folder")
+            target.parent.mkdir(exist_ok=True)
+        with _undisturbed():
+            if (scores := draft / "metrics.json") in files:
+                write_text(files.pop(scores), scores.read_text(encoding="utf-8"), keep_old=True)
+            for path in outdated:
+                path.unlink(missing_ok=True)
+            for file, target in files.items():
+                file.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror or error}") from error
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Hold back Ctrl-C and SIGTERM until the block has ended."""
+    held: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    earlier = {number: signal.signal(number, lambda number, _: held.append(number)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+        for own in held[:1]:
+            signal.raise_signal(own)
 
 
 def write_text(path: str | Path, text: str, *, keep_old: bool = False) -> None:

@@ -126,6 +126,11 @@ class Autoencoder(nn.Module):
         return type(self.sampler).__name__ if self.sampler is not None and self.sampler.fitted else "prior"
 
     @property
+    def knows_classes(self) -> bool:
+        """Whether `sample` can be asked for a class."""
+        return self.conditional or self.sampler_name != "prior"
+
+    @property
     def noise_level(self) -> float | Tensor:
         """σ."""
         return self.code_noise

@@ -14,7 +14,7 @@ from fairswae.autoencoder.codes.swirl import swirled
 from fairswae.autoencoder.domain import Domain
 from fairswae.data.balancing import class_members
 from fairswae.data.group_sizes import named_sizes, scorable
-from fairswae.metrics.code_scores import class_accuracy, comparable, latent_scores
+from fairswae.metrics.code_scores import class_accuracy, comparable, latent_scores, perfect_scores
 from fairswae.reports.scores import UNSWIRLED
 from fairswae.sliced import Prior
 
@@ -125,15 +125,23 @@ class SplitRecord:
         if self.left_out:
             outcome = "left out of F and W" if self.has_pair else "which leaves no two classes to compute F and W of"
             warn(f"too few rows to score in class {named_sizes(self.left_out)}, {outcome}")
-        latent = dict.fromkeys(["w2_latent", "f_latent", "w_latent", "latent_distances", "class_accuracy"])
+        latent: dict[str, Any] = dict.fromkeys(
+            ["w2_latent", "f_latent", "w_latent", "latent_distances", "class_accuracy"]
+        )
+        latent |= {"latent_reference": None, "latent_within_noise": []}
         if self.has_pair:
             with seeded(seed, "scored prior"):  # drawn on the CPU, so that every device scores alike
-                samples = copy.deepcopy(prior).cpu().float().sample(prior_samples)
+                draw = copy.deepcopy(prior).cpu().float().sample
+                samples = draw(prior_samples)
+                perfect = perfect_scores(draw, list(map(len, classes)), samples)
             unswirled = [swirled(codes, -turns) for codes in classes]
             latent = latent_scores(classes, samples) | {"class_accuracy": class_accuracy(unswirled)}
             if turns:
                 undone = latent_scores(unswirled, samples)
                 latent |= {key: undone[twin] for key, twin in UNSWIRLED.items()}
+            honest = undone if turns else latent
+            mute = [key for key in ("f_latent", "w_latent") if honest[key] <= perfect[f"{key}_limit"]]
+            latent |= {"latent_reference": perfect, "latent_within_noise": mute}
         latent |= {"class_chance": 1 / len(classes), "latent_counts": [len(rows) for rows in classes]}
         chief = next(iter(self.reconstruction))
         by_class = {f"class_{chief}": [float(self.errors[chief][rows].mean()) for rows in self.members.values()]}

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 DESCRIPTION = """\
 Audit generators by class: which class is served worst, by how much, and is that beyond noise?
-Folders of generated images, .npy or .npz batches and checkpoints mix in one report.
+Folders and archives of generated images, .npy or .npz batches and checkpoints mix in one report.
 Writes report.html, metrics.json, three CSV files, table.tex and figures/. Seeds of one method are grouped.
 For a model of a table, it tests instead whether the group can be read from the codes.
 
@@ -32,6 +32,7 @@ def main(command: str, arguments: list[str]) -> int:
     arguments, settings = _data_settings(arguments)
     options = vars(_parser(command).parse_intermixed_args(arguments))
     options.pop("debug")
+    full = options.pop("full")
     options["data"] = data_spec(options["data"], settings)
 
     with lasting_imports():
@@ -39,17 +40,17 @@ def main(command: str, arguments: list[str]) -> int:
         from fairswae.evaluation import evaluate
 
     quiet_lightning()
-    return show(evaluate(**options), Path(options["output"]))
+    return show(evaluate(**options), Path(options["output"]), full)
 
 
-def show(report: "Report", folder: Path) -> int:
+def show(report: "Report", folder: Path, full: bool = False) -> int:
     """Print a report and its failures, and return the exit status."""
     from fairswae.reports.terminal import print_report
     from fairswae.tabular.audit.report import audits_of
 
     for audit in [] if report.sections else audits_of(report.results):
         print(f"\n{audit}")
-    print_report(report)
+    print_report(report, full)
     if report.results:
         print(f"\nReport  {folder / 'report.html'}", flush=True)
     for source, error in report.failures.items():
@@ -68,7 +69,7 @@ def _parser(command: str) -> argparse.ArgumentParser:
         "checkpoints",
         nargs="+",
         metavar="FOLDER_OR_RUN",
-        help="a folder of generated images, a .npy or .npz batch, a checkpoint, URL, run folder or folder of runs",
+        help="generated images (a folder, zip, tar, label table, .npy or .npz), or a checkpoint, URL, run or runs",
     )
     add(
         "--real",
@@ -91,7 +92,8 @@ def _parser(command: str) -> argparse.ArgumentParser:
     )
     add("--prior-samples", type=positive, metavar="N", help="for the latent scores (each run's own number)")
     add("--scores", action="append", default=[], metavar="CLASS", help="add a family of scores of your own")
-    add("--split", choices=["test", "val"], default="test", help="the real images; tune on val")
+    add("--split", choices=["test", "val", "train"], default="test", help="the real images; tune on val")
+    add("--full", action="store_true", help="print every score and note, and not one screen")
     add("--seed", type=int, default=0, metavar="N", help="of the generated images and the bootstrap (0)")
     add("--data", metavar="CONFIG", help="score on this config's data, or on a DataModule such as MNIST")
     add("--devices", type=positive, default=1, metavar="N", help="processes that share the feature extraction")

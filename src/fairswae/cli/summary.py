@@ -9,7 +9,7 @@ from typing import Any
 
 from lightning.pytorch.utilities import rank_zero_only
 
-from fairswae.reports.scores import OF_RUNS
+from fairswae.reports.scores import OF_RUNS, within_noise
 from fairswae.training.cluster.signals import Interrupted
 
 
@@ -23,9 +23,13 @@ def print_results(scores: dict[str, Any], folder: Path | None) -> None:
     if scores.get("finished") is False:
         where = f" of an unfinished run, at step {scores['step']:,},{where.lstrip(',')}".rstrip(",")
     print(f"\nScores{where}" + (", with the label given to the decoder" if scores.get("conditional") else ""))
-    for name, score in OF_RUNS.items():
+    perfect, mute = scores.get("latent_reference") or {}, scores.get("latent_within_noise")
+    for name in dict.fromkeys([*["class_accuracy", "class_chance"] * bool(mute), *OF_RUNS]):
         if scores.get(name) is not None:
-            print(f"  {name:<16}{scores[name]:<11.4g}{score.meaning}")
+            beside = f" (a perfect encoder: {perfect[name]:.3g})" if name in perfect else ""
+            print(f"  {name:<16}{scores[name]:<11.4g}{OF_RUNS[name].meaning}{beside}")
+    if mute:
+        print(f"  {within_noise(mute)}")
     for name, distance in zip(scores.get("marginals", ()), scores.get("distances", ()), strict=False):
         print(f"  {'distance':<16}{distance:<11.4g}W₂² to {name!r}")
     if folder is not None:

@@ -51,6 +51,7 @@ def vet(value: Any, allow: Sequence[str], *, plain: bool = False, depth: int = 0
             for name, item in arguments.items():
                 # A single word, such as ModelPruning's "l1_unstructured", imports nothing.
                 word = isinstance(item, str) and item.isidentifier() and _inside(owner.__module__, "lightning")
+                word |= name == "extractor" and isinstance(item, str) and ("/" in item or item == "inception")
                 vet(item, allow, plain=word or _takes_text(owner, name), depth=depth + 1)
     elif isinstance(value, dict) and set(value) != {UNSAVED}:
         vet(list(value.values()), allow, plain=plain, depth=depth + 1)

@@ -15,9 +15,9 @@ from fairswae.autoencoder.module import MAX_CLASS_CURVES, FairSWAE
 from fairswae.data.group_sizes import named_sizes, scorable
 from fairswae.data.images.base import ImageData
 from fairswae.data.images.chunks import CHUNK, Images, real_images
+from fairswae.evaluation.real.spaces import as_extractor
 from fairswae.metrics.class_frechet import ClassFrechetDistance
 from fairswae.metrics.extractors.base import Extractor
-from fairswae.metrics.extractors.inception import InceptionFeatures
 from fairswae.metrics.fairness import f_and_w
 
 
@@ -28,14 +28,17 @@ class FrechetScores(Callback):
     If a `ModelCheckpoint` or an `EarlyStopping` monitors one of the scores, each validation scores anew too.
 
     Args:
-        extractor: `InceptionFeatures` by default. With another, the curves take its distance's name.
+        extractor: Or its name, as for `evaluate --features`. Inception by default. With another,
+            the curves take its distance's name.
         samples: Generated images, and the most real ones.
         every_n_steps: The training steps between two scorings.
     """
 
-    def __init__(self, extractor: Extractor | None = None, samples: int = 2000, every_n_steps: int = 1000) -> None:
+    def __init__(
+        self, extractor: Extractor | str | None = None, samples: int = 2000, every_n_steps: int = 1000
+    ) -> None:
         require(samples >= 2 and every_n_steps >= 1, "samples must be at least 2, and every_n_steps at least 1")
-        self.extractor = InceptionFeatures() if extractor is None else extractor
+        self.extractor = as_extractor("inception" if extractor is None else extractor)
         self.samples, self.every_n_steps = samples, every_n_steps
 
     def on_fit_start(self, trainer: Trainer, model: Any) -> None:
@@ -53,6 +56,10 @@ class FrechetScores(Callback):
         per_class = min(*compress(sizes, kept), max(self.samples // sum(kept), 2))
         self._add(real_images(images, per_class, kept), model.device)
         self._prefix, self._values = f"val_{self.extractor.frechet_name}/", dict[str, float]()
+        if model.tensorboard:
+            real = f"{per_class:,} validation images of each class"
+            text = f"{self.extractor.name} features, from {self.samples:,} generated images to {real}"
+            model.tensorboard.add_text(f"{self._prefix}protocol", text, trainer.global_step)
 
     def on_train_batch_end(self, trainer: Trainer, model: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
         step = trainer.global_step
@@ -84,5 +91,5 @@ class FrechetScores(Callback):
     def _add(self, images: Images, device: torch.device) -> None:
         rank, size = rank_and_size()
         for rows in torch.arange(images.size).split(CHUNK)[rank::size]:
-            labels = None if images.labels is None else images.labels[rows]
+            labels = None if images.labels is None or not images.real else images.labels[rows]
             self._metric.update(images.take(rows).to(device), real=images.real, labels=labels)

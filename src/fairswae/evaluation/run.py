@@ -10,7 +10,7 @@ from pathlib import Path
 from torch import nn
 
 from fairswae._support.errors import InputError, require
-from fairswae._support.files import write_json
+from fairswae._support.files import staged, write_json
 from fairswae.autoencoder.module import MAX_SCORE_SAMPLES
 from fairswae.config.specs import Spec
 from fairswae.data.images.base import ImageData
@@ -22,8 +22,9 @@ from fairswae.evaluation.real.data import Real, real_data
 from fairswae.evaluation.real.spaces import choose_space
 from fairswae.evaluation.real.workers import choose_devices
 from fairswae.evaluation.scores.family import ScoreFamily, as_family
+from fairswae.evaluation.scores.labels import LabelScores
 from fairswae.reports.comparison import Report
-from fairswae.reports.gallery import write_figures
+from fairswae.reports.gallery import earlier_figures, write_figures
 from fairswae.reports.page import write_page
 from fairswae.reports.tables import FIELDS, write_tables
 from fairswae.tabular.audit.runs import AuditedRun, audit_runs
@@ -56,14 +57,15 @@ def evaluate(
 
     Args:
         checkpoints: One candidate, a list of them, or a dict of them by name. Each is a path as on the command
-            line, a tensor or an array of images, or a function that is given n and returns n images.
+            line, a tensor or an array of images, or a function that is given n and returns n images. Images that
+            were asked for by class come as a pair, (images, labels).
         real: A folder or a table, a DataModule, (images, labels), or a dict of each class's images.
         features: As on the command line, or an `Extractor`, or a module as for `ModuleFeatures`.
         data: To score on, instead of each checkpoint's own: a DataModule, or `{"class_path": …, "init_args": …}`.
             With no `class_path`, the arguments replace those of each checkpoint's data, or say how to read `real`.
         scores: More families of scores, or the import paths of their classes.
     """
-    require(split in ("test", "val"), f"split must be test or val, got {split!r}")
+    require(split in ("test", "val", "train"), f"split must be test, val or train, got {split!r}")
     require(sampler in SAMPLERS, f"sampler must be own, prior or both, got {sampler!r}")
     require(
         prior_samples is None or 1 <= prior_samples <= MAX_SCORE_SAMPLES,
@@ -76,6 +78,7 @@ def evaluate(
     open_checkpoint = partial(Checkpoint, allow=allow, device=places[0], prior_samples=prior_samples)
     candidates, failures = _open(sources, open_checkpoint, sampler)
     if runs := [one for one in candidates if isinstance(one, Checkpoint) and not one.model.domain.has_pictures]:
+        require(split != "train", "a table's codes are audited on rows that training did not see: test or val")
         mixed = InputError("this is no checkpoint of a table's model, and cannot be in a report with one")
         failures |= {one.source: mixed for one in candidates if one not in runs}
         audited = [AuditedRun(one.source, one.name, one.origin["checkpoint"], one.model, one.data) for one in runs]
@@ -93,15 +96,16 @@ def evaluate(
     failures |= scorer.failures
     report = Report(sections, results, {label: failures[label] for label, _, _ in sources if label in failures})
     if sections:
-        write_json(output / "metrics.json", report.results, keep_old=True)
-        write_tables(report, output)
-        write_page(report, write_figures(report, output / "figures"), output / "report.html")
+        with staged(output, earlier_figures(output / "figures")) as draft:
+            write_json(draft / "metrics.json", report.results)
+            write_tables(report, draft)
+            write_page(report, write_figures(report, draft / "figures"), draft / "report.html")
     return report
 
 
 def _families(given: Sequence[ScoreFamily | str]) -> list[ScoreFamily]:
     families = list(map(as_family, [given] if isinstance(given, str | ScoreFamily) else given))
-    keys = [*FIELDS, *OF_CHECKPOINTS, "name", "settings", "reference", "expected"]
+    keys = [*FIELDS, *OF_CHECKPOINTS, "name", "settings", "reference", "expected", *LabelScores.scores]
     for key in (key for family in families for key in family.scores):
         require(key not in keys, f"the name {key!r} is in use: call that score something else")
         keys.append(key)

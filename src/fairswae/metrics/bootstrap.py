@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fairswae._support.seeding import derive_seed
 
 REPLICATES = 1000
-LEVEL = 0.95
+LEVEL, Z = 0.95, 1.96
 
 Array = NDArray[np.float64]
 
@@ -35,9 +35,17 @@ def mean_gaps(distances: Array) -> Array:
 
 
 def interval(value: float, replicates: Array) -> list[float]:
-    """The basic bootstrap interval of a score that cannot be negative.
+    """The interval of a score that cannot be negative: the basic bootstrap's, joined with the normal one.
 
-    Noise can only raise F where the classes are level. This interval, unlike the percentiles, can reach zero.
+    Noise can only raise F where the classes are level. The first allows for that and can reach zero, and the
+    second holds what F is on average.
     """
     high, low = 2 * value - np.quantile(replicates, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
-    return [max(float(low), 0.0), max(float(high), 0.0)]
+    margin = Z * replicates.std()
+    return [float(max(min(low, value - margin), 0)), float(max(high, value + margin))]
+
+
+def share_errors(hits: NDArray, counts: NDArray) -> Array:
+    """The standard errors of shares, as if each had two more hits and misses. So all or nothing has an error too."""
+    rates = (hits + 2) / (counts + 4)
+    return np.sqrt(rates * (1 - rates) / np.maximum(counts, 1))

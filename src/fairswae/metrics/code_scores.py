@@ -1,6 +1,6 @@
 """How well each class's codes cover the prior, and how well the class can be read from a code."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -11,6 +11,7 @@ from torch import Tensor
 
 from fairswae._support.errors import require
 from fairswae._support.progress import progress
+from fairswae.metrics.bootstrap import LEVEL, REPLICATES, mean_gaps
 from fairswae.metrics.exact import squared_wasserstein
 from fairswae.metrics.fairness import f_and_w
 
@@ -18,6 +19,7 @@ MAX_CODES = 10_000
 # MNIST's test classes differ by a factor of 1.27, and the paper scores all of them.
 SIZE_TOLERANCE = 1.3
 NEIGHBOURS = 15
+CLOUDS = 12
 
 
 def comparable(classes: Sequence[Tensor], seed: int = 0) -> list[Tensor]:
@@ -47,6 +49,23 @@ def latent_scores(classes: Sequence[Tensor], prior: Tensor) -> dict[str, Any]:
             pool.shutdown(cancel_futures=True)
     f, w = f_and_w(distances)
     return {"w2_latent": whole, "f_latent": f, "w_latent": w, "latent_distances": distances}
+
+
+def perfect_scores(draw: Callable[[int], Tensor], sizes: Sequence[int], prior: Tensor) -> dict[str, float]:
+    """What F and W are by chance alone, if each class's codes are drawn from the prior itself, and their limits.
+
+    Such classes differ only in size, so a few clouds tell how any one's distance is spread.
+    """
+    tried = np.resize(np.sort(sizes)[np.linspace(0, len(sizes) - 1, min(len(sizes), CLOUDS)).astype(int)], CLOUDS)
+    logs = np.log([max(squared_wasserstein(prior, draw(int(size))), 1e-30) for size in tried])
+    # The limits allow for how few clouds that is: each repeat draws its own idea of their mean and spread.
+    generator, shape = np.random.default_rng(0), (REPLICATES, 1)
+    spread = logs.std(ddof=1) * np.sqrt((CLOUDS - 1) / generator.chisquare(CLOUDS - 1, shape))
+    noise = generator.normal(size=(REPLICATES, len(sizes))) + generator.normal(size=shape) / CLOUDS**0.5
+    distances = np.exp(logs.mean() + spread * noise)
+    f, w = f_and_w(np.exp(logs))
+    limits = np.quantile([mean_gaps(distances), distances.mean(1)], (1 + LEVEL) / 2, axis=1).tolist()
+    return {"f_latent": f, "w_latent": w, "f_latent_limit": limits[0], "w_latent_limit": limits[1]}
 
 
 def class_accuracy(classes: Sequence[Tensor]) -> float:

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from fairswae._support.errors import require
 from fairswae._support.progress import progress
-from fairswae.metrics.bootstrap import Array
+from fairswae.metrics.bootstrap import Array, share_errors
 
 NEIGHBOURS = 5
 NAMES = ("precision", "recall", "density", "coverage")
@@ -123,5 +123,4 @@ def class_coverage(overlap: Overlap, labels: np.ndarray) -> tuple[Array, Array]:
     alone = overlap.held == 1
     pairs, counts = np.unique(np.stack([labels[alone], overlap.nearest[alone]]), axis=1, return_counts=True)
     together = np.bincount(pairs[0], counts * (counts - 1), len(sizes))
-    rates = (covered + 1) / (sizes + 2)  # so that a class with all or nothing covered has an error too
-    return covered / sizes, np.sqrt(sizes * rates * (1 - rates) + together) / sizes
+    return covered / sizes, np.sqrt(share_errors(covered, sizes) ** 2 + together / sizes**2)

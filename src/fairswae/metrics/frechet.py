@@ -58,11 +58,12 @@ def feature_sets(generated: ArrayLike, classes: Iterable[ArrayLike]) -> Sequence
     return sets
 
 
-def fit_gaussian(features: Tensor) -> Gaussian:
-    """The sample mean and the unbiased covariance of (n, f) features."""
+def fit_gaussian(features: Tensor, weights: Tensor | None = None) -> Gaussian:
+    """The sample mean and the unbiased covariance of (n, f) features, under any (n,) weights that sum to one."""
     rows = features.to(torch.float64, copy=True)
-    mean = rows.mean(0)
-    rows.sub_(mean).div_(math.sqrt(len(rows) - 1))
+    weights = rows.new_full((len(rows),), 1 / len(rows)) if weights is None else weights
+    mean = weights @ rows
+    rows.sub_(mean).mul_((weights / (1 - weights.square().sum())).sqrt()[:, None])
     if len(rows) <= rows.shape[1]:
         return Gaussian(mean, rows)
     covariance = _gram(rows.T)

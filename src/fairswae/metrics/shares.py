@@ -43,17 +43,21 @@ class ClassReader:
 
     Args:
         real: (N, f) features.
-        labels: (N,) classes from 0 to K − 1, with two images or more in each.
+        labels: (N,) classes from 0 to K − 1. One with a single image is never read, and its figures are NaN.
     """
 
     def __init__(self, real: Tensor, labels: Tensor) -> None:
-        self._centre, self._labels = real.mean(0), labels
+        self._readable = (labels.bincount() >= 2).numpy()
+        kept = torch.from_numpy(self._readable)[labels]
+        real, labels = real[kept], labels[kept].unique(return_inverse=True)[1]
+        self._centre = real.mean(0)
+        self._labels = labels
         self._projection = None
         if min(real.shape) > MAX_WIDTH:
             generator = torch.Generator().manual_seed(derive_seed("class reader"))
             self._projection = torch.randn(real.shape[1], MAX_WIDTH, generator=generator)
         points, sizes = self._prepared(real), labels.bincount()
-        folds = min(FOLDS, int(sizes.min()))
+        folds = min(FOLDS, int(sizes.max()))
         fold = labels.argsort(stable=True).argsort() % folds
         fits = [_discriminants(points[fold != number], labels[fold != number]) for number in range(folds)]
         options = []
@@ -65,12 +69,20 @@ class ClassReader:
         _, self._scale, logits, self._models = min(options, key=lambda option: option[0])
         self._answers = (logits * self._scale).softmax(1)
         self._confusion = self._answers.T @ one_hot(labels).double() / sizes
-        #: How often a held-out real image gets its class, averaged over the classes.
-        self.accuracy = float((labels.bincount((logits.argmax(1) == labels).double()) / sizes).mean())
+        #: How often a held-out real image gets its class: in each, and averaged over them.
+        self.class_accuracy = self._of_all((labels.bincount((logits.argmax(1) == labels).double()) / sizes).numpy())
+        self.accuracy = float(np.nanmean(self.class_accuracy))
+
+    def read(self, generated: Tensor) -> tuple[np.ndarray, np.ndarray]:
+        """The (M,) likeliest classes of (M, f) features, and the (folds, M) that each fit would give alone."""
+        answers = (self._answers_of_folds(self._prepared(rows)) for rows in generated.split(BLOCK))
+        found = torch.cat([torch.cat([each.mean(0, keepdim=True), each]).argmax(2) for each in answers], 1)
+        classes = np.flatnonzero(self._readable)[found.numpy()]
+        return classes[0], classes[1:]
 
     def shares(self, generated: Tensor) -> Shares:
         """The shares of the classes in (M, f) features."""
-        answers = torch.cat([self._answer(self._prepared(rows)) for rows in generated.split(BLOCK)])
+        answers = torch.cat([self._answers_of_folds(self._prepared(rows)).mean(0) for rows in generated.split(BLOCK)])
         mean, confusion, classes = answers.mean(0), self._confusion, len(self._confusion)
         # Classes that cannot be told apart get equal shares. The heavy last row makes the shares sum to one.
         system = np.vstack([confusion.numpy(), 1e-5 * np.eye(classes), np.full(classes, 1e3)])
@@ -86,15 +98,21 @@ class ClassReader:
         # What was never seen may still happen: this keeps the interval of a share of zero open.
         unseen = inverse.square().sum(1) * (2 / len(answers) ** 2 + (shares / sizes).square().sum() / classes)
         errors = (by_generated + by_real + unseen).sqrt().clamp_max(1)
-        return Shares(values, errors.numpy(), mean.numpy(), answers.argmax(1).numpy())
+        likeliest = np.flatnonzero(self._readable)[answers.argmax(1).numpy()]
+        return Shares(self._of_all(values), self._of_all(errors.numpy()), self._of_all(mean.numpy()), likeliest)
+
+    def _of_all(self, values: Array) -> Array:
+        every = np.full(len(self._readable), np.nan)
+        every[self._readable] = values
+        return every
 
     def _prepared(self, features: Tensor) -> Tensor:
         centred = features - self._centre
         return (centred if self._projection is None else centred.float() @ self._projection).double()
 
-    def _answer(self, points: Tensor) -> Tensor:
+    def _answers_of_folds(self, points: Tensor) -> Tensor:
         answers = (((points @ weights + bias) * self._scale).softmax(1) for weights, bias in self._models)
-        return torch.stack(list(answers)).mean(0)
+        return torch.stack(list(answers))
 
 
 def _discriminants(points: Tensor, labels: Tensor) -> list[tuple[Tensor, Tensor]]:

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from fairswae.reports.comparison import Group, Section
-from fairswae.reports.figures import COLUMN, LINE, legend_above, lines, marks, paper_style, wrapped
+from fairswae.reports.figures import COLUMN, LINE, legend_above, lines, marks, paper_style, plain, wrapped
 
 MAX_ROWS = 25
 
@@ -33,6 +33,10 @@ def class_scores(section: Section) -> dict[str, ByClass]:
     scores = {
         "class_shares": ByClass("class_shares", "image_classes", "Share of the output", "furthest", percent=True),
         "class_coverage": ByClass("class_coverage", "image_classes", "Coverage", "lowest", percent=True),
+        "class_agreement": ByClass("class_agreement", "image_classes", "Read as asked", "lowest", percent=True),
+        "class_matched_distances": ByClass(
+            "matched_distances", "image_classes", f"Intra-class {facts['distance_caption']}"
+        ),
         "class_distances": ByClass("image_distances", "image_classes", facts["distance_caption"]),
         "class_kernel_distances": ByClass("kid_distances", "image_classes", facts["kernel_caption"]),
         "class_latent_distances": ByClass("unswirled_distances", "classes", f"Latent W₂² from the prior{undone}"),
@@ -60,10 +64,11 @@ def class_figure(section: Section, score: ByClass) -> Figure:
     groups, (colours, markers) = _groups(section, score), marks(len(section.groups))
     names = groups[0][1].runs[0][score.names]
     means, real = np.array([group.class_means(score.key) for _, group in groups]), section.real_by_class(score.key)
-    gaps = means - np.array(real or 0)
-    badness = {"highest": gaps, "lowest": -means, "furthest": abs(gaps)}[score.worst].max(0)
+    gaps = means - np.nan_to_num(real or 0)
+    badness = {"highest": gaps, "lowest": -means, "furthest": abs(gaps)}[score.worst]
+    badness = np.nan_to_num(badness, nan=-np.inf).max(0)
     shown = np.sort(np.argsort(-badness, kind="stable")[:MAX_ROWS])
-    labels = [wrapped(names[label], 20) for label in shown]
+    labels = [wrapped(names[label] + " (missing)" * bool(np.isnan(means[:, label]).all()), 20) for label in shown]
     heights = np.array([max(LINE * lines(label), 0.065 * len(groups)) + 0.05 for label in labels])
     centres = heights.cumsum() - heights / 2
 
@@ -99,6 +104,25 @@ def class_figure(section: Section, score: ByClass) -> Figure:
     return figure
 
 
+@paper_style()
+def confusion_figure(group: Group) -> Figure:
+    """Of the first seed. With many classes, those that are read least often."""
+    run = group.runs[0]
+    shown = np.sort(np.argsort(group.by_class("class_agreement")[0], kind="stable")[:MAX_ROWS])
+    shares = np.array([row or [np.nan] * len(run["confusion"]) for row in run["confusion"]])[np.ix_(shown, shown)]
+    labels, side = [plain(run["image_classes"][label], 14) for label in shown], max(COLUMN, 1 + LINE * len(shown))
+    figure = Figure(figsize=(side, side), layout="constrained")
+    axes = figure.subplots()
+    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    for row, column in np.argwhere(shares >= 0.05) if len(shown) <= 12 else ():
+        colour = "white" if shares[row, column] > 0.55 else "black"
+        axes.text(column, row, f"{100 * shares[row, column]:.0f}", color=colour, ha="center", va="center", size=7)
+    axes.set_xticks(range(len(shown)), labels, rotation=90 if max(map(len, labels)) > 2 else 0)
+    axes.set_yticks(range(len(shown)), labels)
+    axes.set(xlabel="Read as (%)", ylabel="Asked for")
+    return figure
+
+
 def _groups(section: Section, score: ByClass) -> Sequence[tuple[int, Group]]:
     """Those that have the score, with their places among all, which decide their colours."""
     having = [(index, group) for index, group in enumerate(section.groups) if group.runs[0][score.key]]
@@ -108,6 +132,6 @@ def _groups(section: Section, score: ByClass) -> Sequence[tuple[int, Group]]:
 def _bounds(group: Group, key: str, means: np.ndarray) -> np.ndarray | None:
     """(2, K) ends of the error bars."""
     if len(group.runs) > 1:
-        return means + np.std([run[key] for run in group.runs], axis=0, ddof=1) * np.array([[-1], [1]])
+        return means + group.by_class(key).std(0, ddof=1) * np.array([[-1], [1]])
     intervals = group.runs[0].get(f"{key}_intervals")
-    return np.transpose(intervals) if intervals else None
+    return np.transpose([ends or [np.nan] * 2 for ends in intervals]) if intervals else None

@@ -5,12 +5,14 @@ import statistics
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.figure import Figure
 
-from fairswae.reports.scores import Score, Table
+from fairswae.reports.scores import UNSWIRLED, Score, Table, within_noise
 
 Scores = dict[str, Any]
 REFERENCE, EXPECTED = "real training images", "real images, expected"
+PERFECT = "a perfect encoder"
 BLANK = "–"
 
 
@@ -50,6 +52,10 @@ class Verdict(NamedTuple):
     unequal: bool | None
     #: Whether anything at all is wrong.
     alarming: bool
+    #: A word or two on what is wrong with the worst class, and the sentences of `text` on the classes and on variety.
+    cause: str = ""
+    on_classes: str = ""
+    on_variety: str = ""
 
 
 class Chart(NamedTuple):
@@ -98,21 +104,17 @@ class Group(NamedTuple):
         values = [run[score] for run in self.runs]
         return statistics.stdev(values) if len(values) > 1 and None not in values else None
 
+    def by_class(self, score: str) -> np.ndarray:
+        """(seeds, K) values, with NaN for what is missing."""
+        return by_class(self.runs, score)
+
     def class_means(self, score: str) -> list[float]:
-        return [statistics.fmean(values) for values in zip(*(run[score] for run in self.runs), strict=True)]
+        return self.by_class(score).mean(0).tolist()
 
     @property
-    def furthest_behind(self) -> str:
-        """The class whose distance is furthest behind the reference on average, and how sure that is."""
-        first = self.runs[0]
-        if first["reference"] is None or self.collapsed:
-            return BLANK
-        gaps = self.class_means("behind_reference")
-        name = first["image_classes"][gaps.index(max(gaps))]
-        if len(self.runs) == 1:
-            return f"{name} ({first['furthest_behind_share']:.0%} of resamples)"
-        seeds = sum(run["furthest_behind"] == name for run in self.runs)
-        return f"{name} ({seeds} of {len(self.runs)} seeds)" if seeds else f"{name} (on average only)"
+    def worst(self) -> str:
+        """The class that is served worst, and why."""
+        return f"{self.verdict.worst_class} ({self.verdict.cause})" if self.verdict.worst_class else BLANK
 
 
 class Cell(NamedTuple):
@@ -122,6 +124,8 @@ class Cell(NamedTuple):
     spread: str = ""
     best: bool = False
     interval: str = ""
+    #: Whether it is the best beyond noise.
+    clear: bool = False
 
     @property
     def noise(self) -> str:
@@ -148,6 +152,10 @@ class Section(NamedTuple):
     notes: list[str]
     #: By their names, in the order in which they are shown.
     tables: dict[str, Table]
+    #: Those of the notes that most reports have.
+    background: list[str]
+    #: On all of the groups, in three sentences at most.
+    verdict: str = ""
 
     @property
     def scores(self) -> dict[str, Score]:
@@ -157,7 +165,8 @@ class Section(NamedTuple):
     def columns(self, *of: str) -> dict[str, str]:
         """The keys and titles of the columns of these tables, or of all."""
         tables = (self.tables[name].scores for name in of or list(self.tables)[::-1])
-        return {key: score.title for scores in tables for key, score in scores.items() if score.title}
+        titles = {key: score.title for scores in tables for key, score in scores.items() if score.title}
+        return {key: title for key, title in titles.items() if any(run.get(key) is not None for run in self.results)}
 
     def is_better(self, gap: Difference) -> bool:
         """Whether a group's mean is on the good side of its baseline's."""
@@ -167,19 +176,12 @@ class Section(NamedTuple):
     def title(self) -> str:
         facts = self.facts
         part = "used whole" if facts["used_whole"] else f"{facts['split']} split"
-        return f"{facts['real'] or facts['data']}, {part} ({facts['data_digest'][:8]})"
+        return f"{facts['real'] or facts['data']}, {part}"
 
     @property
     def protocol(self) -> str:
         """How the image scores were measured."""
-        facts, counts = self.facts, self.facts["image_counts"]
-        space = "" if facts["features"] == "pixels" else f" on {facts['features']} features"
-        each = f"{min(counts):,}" + (f" to {max(counts):,}" if max(counts) > min(counts) else "")
-        return (
-            f"{facts['distance_caption']}{space}, from {facts['samples']:,} generated images to {sum(counts):,} real "
-            f"ones ({each} in each of {len(counts):,} classes), at {facts['image_shape'][1]} by "
-            f"{facts['image_shape'][2]} pixels"
-        )
+        return self.facts["protocol"]
 
     @property
     def against_first(self) -> list[Difference]:
@@ -197,34 +199,60 @@ class Section(NamedTuple):
         is_even = self.reference.get("samples") == self.facts["samples"]
         return self.expected | self.reference if is_even else self.reference | self.expected
 
+    @property
+    def yardsticks(self) -> dict[str, Scores]:
+        """The rows that stand below the candidates'. A perfect encoder's is there if it is the same for all."""
+        encoded = [run for run in self.results if run["latent_reference"]]
+        perfect = dict(encoded[0]["latent_reference"]) if encoded and comparable("f_latent", encoded) else {}
+        if perfect:
+            perfect |= {key: perfect.get(twin) for key, twin in UNSWIRLED.items()}
+            perfect["class_accuracy"] = encoded[0]["class_chance"]
+        return {REFERENCE: self.reference, EXPECTED: self.expected, PERFECT: perfect}
+
+    def gap(self, group: Group, other: Group, score: str) -> Difference | None:
+        """A group's score minus another's."""
+        for gap in self.differences:
+            if gap[:3] == (group.label, other.label, score):
+                return gap
+            if gap[:3] == (other.label, group.label, score):
+                return Difference(group.label, other.label, score, -gap.difference, -gap.high, -gap.low, gap.covers)
+        return None
+
     def real_by_class(self, key: str) -> list[float]:
-        return self.real_scores.get(key) or []
+        found = self.real_scores.get(key) or (self.results[0]["real_agreement"] if key == "class_agreement" else None)
+        return [math.nan if value is None else value for value in found or ()]
 
     def remark(self, kind: str) -> str:
         """What a reader needs beside one table."""
         if kind == "codes":
             chance = next(run["class_chance"] for run in self.results if run["class_chance"])
-            return f"Chance for reading the class is {chance:.1%}."
+            mute = list(dict.fromkeys(key for run in self.results for key in run["latent_within_noise"] or ()))
+            who = [group.label for group in self.groups if group.runs[0]["latent_within_noise"]]
+            some = f"For {', '.join(who)}: " * (len(who) < sum(group.mean("rl") is not None for group in self.groups))
+            return f"{some}{within_noise(mute)} " * bool(who) + f"Chance for reading the class is {chance:.1%}."
         accuracy, remarks = self.results[0]["classifier_accuracy"], []
-        if kind == "samples" and accuracy is not None:
-            remarks.append(f"The classifier behind the shares is right for {accuracy:.1%} of held-out real images.")
+        if kind in ("samples", "labels") and accuracy is not None:
+            remarks.append(f"The report's classifier is right for {accuracy:.1%} of held-out real images.")
         if kind == "samples" and self.facts["used_whole"]:
             remarks.append("With no training split, copies are those of the scored real images.")
         return " ".join(remarks)
 
     def rows(self, kind: str) -> list[Row]:
         """The table of one kind of scores, without the groups that have none of them."""
-        scores = self.columns(kind)
+        return self.rows_of(list(self.columns(kind)))
+
+    def rows_of(self, scores: Sequence[str]) -> list[Row]:
+        """The same for any scores."""
         rows = [Row(group.title, [self.cell(group, score) for score in scores], group) for group in self.groups]
         rows = [row for row in rows if any(cell.value != BLANK for cell in row.cells)]
-        for title, real in ((REFERENCE, self.reference), (EXPECTED, self.expected)):
+        for title, real in self.yardsticks.items():
             if rows and any(real.get(score) is not None for score in scores):
                 rows.append(Row(title, [self.run_cell(real, score) for score in scores]))
         return rows
 
     def number(self, score: str, value: float | None) -> str:
         """A value with as many decimals as its column needs."""
-        if value is None:
+        if value is None or math.isnan(value):
             return BLANK
         if self.scores[score].percent:
             return f"{value:.1%}"
@@ -238,10 +266,13 @@ class Section(NamedTuple):
         pick, ranked = self.scores[score].best, len(rivals) > 1 and group.ranked
         ranked = ranked and comparable(score, [run for other in rivals for run in other.runs])
         best = ranked and pick is not None and group.mean(score) == pick(other.mean(score) for other in rivals)
+        gaps = (self.gap(group, other, score) for other in rivals if other is not group)
+        clear = best and all(gap and gap.real for gap in gaps)
         if len(group.runs) == 1:
-            return self.run_cell(group.runs[0], score)._replace(best=best)
+            return self.run_cell(group.runs[0], score)._replace(best=best, clear=clear)
         spread = group.spread(score)
-        return Cell(self.number(score, group.mean(score)), "" if spread is None else self.number(score, spread), best)
+        value = self.number(score, group.mean(score))
+        return Cell(value, "" if spread is None else self.number(score, spread), best, clear=clear)
 
     def run_cell(self, scores: Scores, score: str) -> Cell:
         """One run's score, with its interval if it has one."""
@@ -257,6 +288,11 @@ class Report(NamedTuple):
     results: list[Scores]
     #: Why each of the others could not be scored.
     failures: dict[str, Exception]
+
+
+def by_class(runs: Sequence[Scores], score: str) -> np.ndarray:
+    """(runs, K) values of a list that follows the classes, with NaN for what is missing."""
+    return np.array([run[score] or [None] * len(run["image_classes"]) for run in runs], dtype=float)
 
 
 def has_collapsed(runs: Sequence[Scores]) -> bool:

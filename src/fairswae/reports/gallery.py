@@ -13,7 +13,7 @@ from matplotlib.ticker import PercentFormatter
 
 from fairswae._support.progress import progress
 from fairswae.formats.tables.spreadsheet import write_csv
-from fairswae.reports.class_charts import class_caption, class_figure, class_scores
+from fairswae.reports.class_charts import class_caption, class_figure, class_scores, confusion_figure
 from fairswae.reports.comparison import Chart, Group, Report, Section
 from fairswae.reports.figures import COLUMN, VECTOR_FORMATS, legend_above, marks, paper_style, save_vectors
 
@@ -39,7 +39,7 @@ class Drawn(NamedTuple):
 
 
 def write_figures(report: Report, folder: Path) -> list[Drawn]:
-    """Write the figures and a table of their captions, and remove those that an earlier report left."""
+    """Write the figures and a table of their captions."""
     charts = [(number, *chart) for number, section in enumerate(report.sections) for chart in _charts(section)]
     drawn, rows = [], []
     for number, group, kind, chart in progress(charts, "Figures", leave=False):
@@ -49,9 +49,6 @@ def write_figures(report: Report, folder: Path) -> list[Drawn]:
         name = "_".join(filter(None, [*parts, re.sub(r"[^a-z0-9]+", "-", label.lower())[:40].strip("-")]))
         drawn.append(Drawn(number, group, kind, name, chart.caption, save_vectors(chart.draw, folder / name)))
         rows.append([name, label, chart.caption, f"{section.title}: {section.protocol}"])
-    for name in _earlier(folder / CAPTIONS) - {figure.name for figure in drawn}:
-        for suffix in VECTOR_FORMATS:
-            (folder / f"{name}.{suffix}").unlink(missing_ok=True)
     write_csv(folder / CAPTIONS, ["figure", "group", "caption", "measured"], rows)
     return drawn
 
@@ -66,14 +63,18 @@ def _charts(section: Section) -> Iterator[tuple[int | None, str, Chart]]:
             bars = " Bars show the standard deviation over seeds, or for a single run a 95% interval if it has one."
             yield None, kind, Chart(caption + bars, partial(tradeoff_figure, section, across, up))
     for number, group in enumerate(section.groups):
+        if group.runs[0]["confusion"]:
+            caption = "For each class that was asked for, the classes that its images are read as."
+            yield number, "confusion", Chart(caption, partial(confusion_figure, group))
         yield from ((number, kind, chart) for kind, chart in group.pictures.items())
 
 
-def _earlier(captions: Path) -> set[str]:
-    """The figures that an earlier report listed. Other files in the folder are the user's."""
-    with suppress(OSError, UnicodeError, csv.Error), captions.open(encoding="utf-8", newline="") as file:
-        return {row[0] for row in list(csv.reader(file))[1:] if row and re.fullmatch(r"[a-z0-9_-]{1,100}", row[0])}
-    return set()
+def earlier_figures(folder: Path) -> list[Path]:
+    """The files that an earlier report listed. Others in the folder are the user's."""
+    with suppress(OSError, UnicodeError, csv.Error), (folder / CAPTIONS).open(encoding="utf-8", newline="") as file:
+        names = [row[0] for row in list(csv.reader(file))[1:] if row and re.fullmatch(r"[a-z0-9_-]{1,100}", row[0])]
+        return [folder / f"{name}.{suffix}" for name in names for suffix in VECTOR_FORMATS]
+    return []
 
 
 @paper_style()

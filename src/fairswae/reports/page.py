@@ -13,7 +13,8 @@ from fairswae.reports.comparison import BLANK, Cell, Report, Section
 from fairswae.reports.gallery import Drawn
 
 MAX_LISTED_CLASSES = 1000
-CLASS_COLUMNS = {"class_shares": "share", "class_coverage": "coverage", "image_distances": "distance"}
+CLASS_COLUMNS = {"class_shares": "share", "class_coverage": "coverage", "class_agreement": "read as asked"}
+CLASS_COLUMNS |= {"matched_distances": "intra-class distance", "image_distances": "distance"}
 
 
 def write_page(report: Report, figures: Sequence[Drawn], path: Path) -> None:
@@ -36,12 +37,12 @@ def _embed(svg: bytes) -> str:
 
 def _class_table(section: Section) -> tuple[list[str], list[tuple[str, list[Cell]]]]:
     """What each cell holds, and for each class a cell for each group and one for real images."""
-    keys = [key for key in CLASS_COLUMNS if section.results[0][key]]
+    keys = [key for key in CLASS_COLUMNS if any(run[key] for run in section.results)]
     sides = [[group.class_means(key) for key in keys] for group in section.groups]
     sides.append([section.real_by_class(key) for key in keys])
 
     def text(key: str, value: float) -> str:
-        return section.number("w_images", value) if key == "image_distances" else f"{value:.1%}"
+        return section.number("w_images" if key.endswith("distances") else "coverage", value)
 
     def cell(lists: list[list[float]], label: int) -> Cell:
         pairs = zip(keys, lists, strict=True)

@@ -1,6 +1,6 @@
 """How a score is shown, and the scores that a run gives of itself. Those of images are in `evaluation/scores`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 
@@ -54,8 +54,20 @@ OF_RUNS = OF_CODES | {
 UNSWIRLED = {"f_unswirled": "f_latent", "w_unswirled": "w_latent", "unswirled_distances": "latent_distances"}
 
 
-def table_of_codes(swirled: bool) -> Table:
-    """If a run has a swirl, F and W are ranked with it undone, and only so."""
+def within_noise(keys: Sequence[str]) -> str:
+    """What to say of F or W where a perfect encoder could score as much."""
+    many = len(keys) > 1
+    return (
+        f"{' and '.join(key[0].upper() for key in keys)} of the codes {'are' if many else 'is'} within a perfect "
+        f"encoder's noise, and so {'tell' if many else 'tells'} nothing. Go by how well the class is read."
+    )
+
+
+def table_of_codes(swirled: bool, mute: Sequence[str]) -> Table:
+    """If a run has a swirl, F and W are ranked with it undone. Those that are `mute` for all runs are not ranked."""
     scores = {key: score for key, score in OF_CODES.items() if swirled or key not in UNSWIRLED}
     scores |= {key: scores[key]._replace(best=None) for key in ("f_latent", "w_latent") if swirled}
+    mute = [*mute, *(key for key, twin in UNSWIRLED.items() if twin in mute and key in scores)]
+    scores |= {key: scores[key]._replace(best=None) for key in mute}
+    scores = {"class_accuracy": scores["class_accuracy"]} | scores if mute else scores
     return Table("Reconstruction and codes. Lower is better.", scores)

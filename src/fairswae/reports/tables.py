@@ -1,10 +1,13 @@
 """A report's tables as CSV and LaTeX."""
 
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from fairswae._support.files import write_text
+from fairswae.formats.images.reading import composed
 from fairswae.formats.tables.spreadsheet import write_csv
 from fairswae.reports.comparison import EXPECTED, REFERENCE, Cell, Difference, Report, Scores, Section, printable
 
@@ -23,6 +26,8 @@ FIELDS = (
     *(f"{score}_{side}" for score in ("precision", "recall", "density", "coverage") for side in ("low", "high")),
 )
 LATER_PER_CLASS = {"coverage": "class_coverage", "share": "class_shares"}
+LAST_PER_CLASS = {"agreement": "class_agreement", "real_agreement": "real_agreement", "confused_with": "confused_with"}
+LAST_PER_CLASS |= {"matched_distance": "matched_distances", "asked_share": "label_shares"}
 # For each column of classes.csv: its list in the scores, and the list of the names that it follows.
 PER_CLASS = {
     "real_images": ("image_counts", "image_classes"),
@@ -32,20 +37,32 @@ PER_CLASS = {
     "latent_distance": ("latent_distances", "classes"),
     "rl": ("class_rl", "classes"),
 }
+_ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327"
 _LATEX = str.maketrans(
     {char: "\\" + char for char in "&%$#_{}"}
     | {char: f"{{{char}}}" for char in "[]*"}  # after a line break, these would be its arguments
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "…": r"\dots{}", "–": "--", "₂": r"\textsubscript{2}"}
+    | {"²": r"\textsuperscript{2}", "₁": r"\textsubscript{1}", "“": "``", "”": "''", "’": "'", "×": r"$\times$"}
 )
 
 
 def write_tables(report: Report, folder: Path) -> None:
     """Write scores.csv, classes.csv, differences.csv and table.tex."""
     rows = [row for section in report.sections for row in _with_reference(section)]
-    header = list(dict.fromkeys([*FIELDS, *(key for section in report.sections for key in section.scores)]))
+    header = list(
+        dict.fromkeys(
+            [
+                *FIELDS,
+                "protocol",
+                *_ends(["label_agreement"]),
+                *(key for section in report.sections for key in section.scores),
+            ]
+        )
+    )
     write_csv(folder / "scores.csv", header, ([*map(_flat(row).get, header)] for row in rows))
-    header = [*WHO, "class", *PER_CLASS, *HOW, *LATER_PER_CLASS, *_ends(LATER_PER_CLASS), "source"]
+    header = [*WHO, "class", *PER_CLASS, *HOW, *LATER_PER_CLASS, *_ends(LATER_PER_CLASS), "source", *LAST_PER_CLASS]
+    header += [*_ends(["agreement"]), "missing"]
     write_csv(folder / "classes.csv", header, (line for row in rows for line in _class_rows(row)))
     gaps = ([*gap, gap.real, *map(part.facts.get, HOW)] for part in report.sections for gap in part.differences)
     write_csv(folder / "differences.csv", [*Difference._fields, "real", *HOW], gaps)
@@ -60,39 +77,43 @@ def latex_text(text: str) -> str:
     >>> print(latex_text("a_b&c"))
     a\_b\&c
     """
-    return printable(text).translate(_LATEX)
+    return re.sub(r"[^ -~]", _latex_sign, composed(printable(text)).translate(_LATEX))
+
+
+def _latex_sign(found: re.Match[str]) -> str:
+    """pdfLaTeX stops at most signs beyond ASCII. Those get a command, or stand as their number under that engine."""
+    sign, (base, *marks) = found[0], list(unicodedata.normalize("NFD", found[0]))
+    greek = re.fullmatch(r"GREEK SMALL LETTER (\w+)", unicodedata.name(sign, ""))
+    if greek and sign != "ο":
+        return rf"$\{greek[1].lower().replace('lamda', 'lambda')}$"
+    if sign in "ßæÆøØœŒłŁ°" or (base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS):
+        return sign
+    return rf"\ifdefined\Umathchar {sign}\else U+{ord(sign):04X}\fi{{}}"
 
 
 def latex_tables(section: Section) -> Iterator[str]:
-    """One section's distances, and then its other scores, as far as it has them."""
+    """One section's tables."""
     caption = f"{section.title}. Image scores are {section.protocol}."
     if section.reference:
         caption += f" The reference has {section.reference['samples']:,} images."
     if (seeds := sorted({len(group.runs) for group in section.groups}))[-1] > 1:
         caption += f" Mean and standard deviation over {' or '.join(map(str, seeds))} seeds."
-    caption += f" {section.facts.get('features_caveat', '')}"
-    for wanted in (["codes", "images"], *([name] for name in section.tables if name not in ("codes", "images"))):
-        if kinds := [kind for kind in wanted if section.rows(kind)]:
-            yield _latex_table(section, list(section.columns(*kinds)), f"{caption.strip()} {section.remark(kinds[0])}")
+    if seeds[0] == 1:
+        caption += " Brackets hold 95% intervals over images, at these sample sizes."
+    caption += (
+        " Bold is best beyond noise." * (len(section.groups) > 1) + f" {section.facts.get('features_caveat', '')}"
+    )
+    for kind in filter(section.rows, list(section.tables)[::-1]):
+        yield _latex_table(section, list(section.columns(kind)), f"{caption.strip()} {section.remark(kind)}")
 
 
 def _latex_table(section: Section, scores: list[str], caption: str) -> str:
     """The paper's setting stands apart from label-given decoders, and both from real images."""
+    rows = section.rows_of(scores)
     blocks = [
-        [
-            _latex_row(group.title, [section.cell(group, score) for score in scores])
-            for group in section.groups
-            if group.conditional == conditional
-        ]
-        for conditional in (False, True)
+        [_latex_row(row.title, row.cells) for row in rows if (row.group and row.group.conditional) is setting]
+        for setting in (False, True, None)
     ]
-    blocks.append(
-        [
-            _latex_row(title, [section.run_cell(real, score) for score in scores])
-            for title, real in ((REFERENCE, section.reference), (EXPECTED, section.expected))
-            if any(real.get(score) is not None for score in scores)
-        ]
-    )
     return "\n".join(
         [
             r"\begin{table}",
@@ -116,8 +137,9 @@ def _latex_table(section: Section, scores: list[str], caption: str) -> str:
 def _latex_row(label: str, cells: list[Cell]) -> str:
     texts = [latex_text(label)]
     for cell in cells:
-        value = rf"\textbf{{{latex_text(cell.value)}}}" if cell.best else latex_text(cell.value)
-        texts.append(rf"{value} $\pm$ {latex_text(cell.spread)}" if cell.spread else value)
+        value = rf"\textbf{{{latex_text(cell.value)}}}" if cell.clear else latex_text(cell.value)
+        value += rf" $\pm$ {latex_text(cell.spread)}" if cell.spread else ""
+        texts.append(rf"{value} {{\scriptsize {latex_text(cell.interval)}}}" if cell.interval else value)
     return " & ".join(texts) + r" \\"
 
 
@@ -142,7 +164,14 @@ def _class_rows(row: Scores) -> Iterator[list[Any]]:
 
     first, later = [by_name(*keys) for keys in PER_CLASS.values()], list(map(by_name, LATER_PER_CLASS.values()))
     intervals = [by_name(f"{key}_intervals") for key in LATER_PER_CLASS.values()]
-    for name in dict.fromkeys([*(row.get("classes") or ()), *row["image_classes"]]):
+    last, agreement = list(map(by_name, LAST_PER_CLASS.values())), by_name("class_agreement_intervals")
+    for name in dict.fromkeys([*(row.get("classes") or ()), *row["image_classes"], *row["missing"]]):
         cells = [*map(row.get, WHO), name, *(column.get(name) for column in first), *map(row.get, HOW)]
-        bounds = [bound for column in intervals for bound in column.get(name, (None, None))]
-        yield [*cells, *(column.get(name) for column in later), *bounds, row.get("source")]
+        bounds = [bound for column in intervals for bound in column.get(name) or (None, None)]
+        cells += [*(column.get(name) for column in later), *bounds, row.get("source")]
+        yield [
+            *cells,
+            *(column.get(name) for column in last),
+            *(agreement.get(name) or (None, None)),
+            row["missing"].get(name),
+        ]

@@ -2,56 +2,77 @@
 
 from collections.abc import Iterable, Sequence
 
-from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from fairswae.reports.comparison import Cell, Report, Section, printable
+from fairswae.reports.comparison import Cell, Report, Row, Section, printable
 
 PIPE_WIDTH = 200
-SHOWN_DIFFERENCES = ("f_images", "w_images", "coverage", "rl", "f_latent", "f_unswirled")
+SHOWN_DIFFERENCES = ("f_images", "w_images", "coverage", "label_agreement", "rl", "f_latent", "f_unswirled")
+#: The shipped scores of images that fit one screen. Users' own are shown too.
+BRIEF = ("label_agreement", "worst_coverage", "recall", "w2_image", "w_images", "f_images")
+MAX_NOTES = 4
 
 
-def print_report(report: Report) -> None:
-    """Print each section's scores, differences and notes. The verdicts come last, where they stay in sight."""
+def print_report(report: Report, full: bool = False) -> None:
+    """Print each section's verdict and its chief scores, or with `full` all of them and every candidate's verdict."""
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = PIPE_WIDTH
     for section in report.sections:
-        _print_section(console, section)
-    for section in report.sections:
         console.print("\nVerdict" + f" on {printable(section.title)}" * (len(report.sections) > 1), style="bold")
-        for group in section.groups:
-            line = Text.assemble((f"{printable(group.label)}: ", "bold"), printable(group.verdict.text))
-            console.print(line, soft_wrap=not console.is_terminal)
+        console.print(printable(section.verdict), soft_wrap=not console.is_terminal)
+        (_print_all if full else _print_brief)(console, section)
 
 
-def _print_section(console: Console, section: Section) -> None:
-    def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str | Cell]]) -> None:
-        grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for name in header:
-            grid.add_column(name, overflow="fold")
-        for row in rows:
-            grid.add_row(*map(_text, row))
-        console.print(f"\n{printable(title)}", soft_wrap=True)
-        console.print(grid)
+def _table(console: Console, title: str, header: Sequence[str], rows: Iterable[Sequence[str | Cell]]) -> None:
+    grid = Table(box=None, pad_edge=False, header_style="italic")
+    for name in header:
+        grid.add_column(printable(name), overflow="fold")
+    for row in rows:
+        grid.add_row(*map(_text, row))
+    console.print(f"\n{printable(title)}", soft_wrap=True)
+    console.print(grid)
 
+
+def _print_brief(console: Console, section: Section) -> None:
+    def bare(rows: Iterable[Row]) -> list[Row]:
+        return [row._replace(cells=[cell._replace(interval="") for cell in row.cells]) for row in rows]
+
+    own = [name for name in section.tables if name not in ("samples", "labels", "images", "codes")]
+    titles = {key: title for key in BRIEF if (title := section.columns().get(key))} | (
+        section.columns(*own) if own else {}
+    )
+    rows = bare(section.rows_of(list(titles)))[: len(section.groups) + 1]
+    lines: list[list[str | Cell]] = [[row.title, row.group.worst if row.group else "", *row.cells] for row in rows]
+    _table(console, f"Distances are {section.protocol}.", ["Model", "Worst class", *titles.values()], lines)
+    titles = {key: title for key, title in section.columns("codes").items() if key != "w2_latent"}
+    if rows := bare(section.rows_of(list(titles))):
+        _table(console, section.remark("codes"), ["Model", *titles.values()], ([row.title, *row.cells] for row in rows))
+    notes = [note for note in section.notes if note not in section.background]
+    console.print()
+    for note in notes[:MAX_NOTES]:
+        console.print(f"Note: {printable(note)}", soft_wrap=True)
+    console.print(
+        f"The page, or --full, has all scores with their intervals{', and more notes' * bool(notes[MAX_NOTES:])}."
+    )
+
+
+def _print_all(console: Console, section: Section) -> None:
+    for group in section.groups if section.groups[1:] else []:
+        line = Text.assemble((f"\n{printable(group.label)}: ", "bold"), printable(group.verdict.text))
+        console.print(line, soft_wrap=not console.is_terminal)
     console.print(f"\n{printable(section.title)}", style="bold")
     console.print(printable(f"Image scores are {section.protocol}."), soft_wrap=True)
     for kind, (title, _) in section.tables.items():
-        rows = section.rows(kind)
-        if kind == "samples":  # with intervals it would not fit a terminal
-            rows = [row._replace(cells=[cell._replace(interval="") for cell in row.cells]) for row in rows]
-        last = ["Class furthest behind"] * (kind == "images" and bool(section.reference))
-        if rows:
-            lines: list[list[str | Cell]] = [
-                [row.title, *row.cells, *[row.group.furthest_behind if row.group else ""] * len(last)] for row in rows
-            ]
-            table(f"{title} {section.remark(kind)}".strip(), ["Model", *section.columns(kind).values(), *last], lines)
-    console.print("± is the standard deviation over seeds, and [ ] a 95% bootstrap interval over images.")
+        if rows := section.rows(kind):
+            header = ["Model", *section.columns(kind).values()]
+            _table(console, f"{title} {section.remark(kind)}".strip(), header, ([r.title, *r.cells] for r in rows))
+    console.print("± is the standard deviation over seeds, and [ ] a 95% interval over images, at these sample sizes.")
     if gaps := [gap for gap in section.against_first if gap.score in SHOWN_DIFFERENCES]:
-        table(
+        _table(
+            console,
             f"Against {gaps[0].baseline}",
             ["Model", "Score", "Difference [95%]", "Verdict", "Noise counted"],
             ([gap.group, section.scores[gap.score].title, gap.text, gap.verdict, gap.covers] for gap in gaps),
@@ -66,4 +87,4 @@ def _print_section(console: Console, section: Section) -> None:
 def _text(cell: str | Cell) -> Text:
     if isinstance(cell, str):
         return Text(printable(cell))
-    return Text(f"{cell.value} {cell.noise}".strip(), style="bold" if cell.best else "")
+    return Text(f"{cell.value} {cell.noise}".strip(), style="bold" if cell.clear else "")

@@ -73,11 +73,11 @@ def generated_images(model: Autoencoder, count: int, seed: int, labels: Tensor |
         require(images.isfinite().all(), "the model has diverged: its images hold NaN")
         return images
 
-    return Images(count, take)
+    return Images(count, take, given if model.knows_classes else None)
 
 
 def _labels(model: Autoencoder, name: str | None, count: int, seed: int) -> Tensor | None:
-    knows_classes = model.conditional or model.sampler_name != "prior"
+    knows_classes = model.knows_classes
     if name is not None:
         require(
             knows_classes,

@@ -1,7 +1,9 @@
 """What an evaluation scores: anything that yields images."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
+from fairswae._support.errors import warn
 from fairswae.config.specs import Spec
 from fairswae.data.images.base import ImageData
 from fairswae.data.images.chunks import Images
@@ -15,7 +17,7 @@ OF_CHECKPOINTS = (
     *("checkpoint", "objective", "seed", "step", "finished", "sampler", "weights_digest", "prior_digest"),
     *OF_CODES,
     *("latent_distances", "latent_counts", "class_rl", "classes", "left_out_classes", "prior_samples"),
-    *("collapsed", "conditional", "swirl", "unswirled_distances"),
+    *("collapsed", "conditional", "swirl", "unswirled_distances", "latent_reference", "latent_within_noise"),
 )
 
 
@@ -33,6 +35,9 @@ class Candidate:
     shape: Shape | None = None
     #: Whether its images differ in size.
     mixed = False
+    #: What the `labels` of its images index, if it was told their classes, and what these names are.
+    label_names: Sequence[str] = ()
+    label_kind: Literal["classes", "folders", "names or numbers"] = "names or numbers"
 
     def __init__(self, source: str) -> None:
         self.source = source
@@ -40,8 +45,16 @@ class Candidate:
         self.name = source
         #: What metrics.json says of it.
         self.origin: dict[str, Any] = dict.fromkeys(OF_CHECKPOINTS)
+        #: What a reader of the report must know of how it was read.
+        self.notes: list[str] = []
         #: Candidates with equal settings differ only in their seed.
         self.settings: dict[str, Any] = {"source": source}
+
+    def tell(self, text: str) -> None:
+        """Warn now, and note it in the report."""
+        if text not in self.notes:
+            self.notes.append(text)
+            warn(f"{self.source}: {text}")
 
     def images(self, count: int, seed: int, shape: Shape) -> Images:
         """The images to be scored."""

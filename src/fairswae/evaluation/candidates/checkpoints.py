@@ -46,6 +46,8 @@ class Checkpoint(Candidate):
         self.model = model
         self.name = run_name(path, header)
         self.data = header["data"]
+        self.label_names = model.class_names
+        self.label_kind = "classes"
         self.shape = cast(Shape, model.image_shape)
         self.origin |= {
             "checkpoint": str(path),
@@ -76,7 +78,7 @@ class Checkpoint(Candidate):
         finally:
             self.model.sampler = sampler
         key = f"{self._key} {self.origin['sampler']} {shape}"
-        return Images(count, lambda rows: fit_images(drawn.take(rows), shape), key=key)
+        return Images(count, lambda rows: fit_images(drawn.take(rows), shape), drawn.labels, key)
 
     def knows(self, data: ImageData) -> bool:
         """Whether the model was trained on all of the data's classes."""

@@ -1,7 +1,6 @@
-"""Candidates that are nothing but images: a folder, batches in files or in memory, or a function that draws some."""
+"""Candidates that are nothing but images: batches in files or in memory, or a function that draws some."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +8,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fairswae._support.cache import Arrays, cached, fingerprint
+from fairswae._support.cache import fingerprint
 from fairswae._support.errors import InputError, require
 from fairswae._support.progress import progress
 from fairswae._support.seeding import seeded
 from fairswae.data.balancing import permutation
 from fairswae.data.images.chunks import Images, fit_images
-from fairswae.data.images.decoding import MAX_SIDE, Shape, common_shape, each_file
+from fairswae.data.images.decoding import MAX_SIDE, Shape, common_shape
 from fairswae.data.sets import unit_range
 from fairswae.evaluation.candidates.base import Candidate
+from fairswae.evaluation.candidates.labels import as_names
 from fairswae.formats.images.batches import BatchFile, channels_first, image_axes
 from fairswae.formats.images.class_folders import MAX_IMAGES
-from fairswae.formats.images.reading import header_shape, load_pixels
 from fairswae.metrics.coverage import NEIGHBOURS
 from fairswae.metrics.extractors.base import check_range
 
@@ -33,6 +32,7 @@ class StoredImages(Candidate):
     size: int
     #: Stands for the content in the cache. Without it, the images are hashed.
     _key = ""
+    _labels: np.ndarray | None = None
 
     def read(self, rows: np.ndarray, shape: Shape) -> Tensor:
         """These images, at this shape."""
@@ -42,7 +42,18 @@ class StoredImages(Candidate):
         # At random, since files are often sorted by class, and then in their order, which is quickest to read.
         chosen = permutation(self.size, seed, "chosen images")[:count].sort().values.numpy()
         key = self._key and f"{self._key} {shape}"
-        return Images(len(chosen), lambda rows: self.read(chosen[rows.numpy()], shape), key=key)
+        labels = None if self._labels is None else torch.from_numpy(self._labels[chosen])
+        read = self.reader(chosen, shape)
+        return Images(len(chosen), lambda rows: read(rows.numpy()), labels, key)
+
+    def reader(self, chosen: np.ndarray, shape: Shape) -> Callable[[np.ndarray], Tensor]:
+        """Reads the chosen images by their places among them."""
+        return lambda places: self.read(chosen[places], shape)
+
+    def label(self, names: Sequence[str]) -> None:
+        """Give each image the name of the class that was asked of it."""
+        distinct, self._labels = np.unique(names, return_inverse=True)
+        self.label_names = distinct.tolist()
 
     def _count(self, size: int) -> None:
         require(
@@ -54,26 +65,6 @@ class StoredImages(Candidate):
 
     def _measure(self, shapes: np.ndarray) -> None:
         self.shape, self.mixed = common_shape(shapes, MAX_SIDE), bool((shapes[:, 1:] != shapes[0, 1:]).any())
-
-
-class ImageFiles(StoredImages):
-    """Picture files, which are decoded a chunk at a time."""
-
-    def __init__(self, source: str, folder: Path, names: Sequence[str]) -> None:
-        super().__init__(source)
-        self._paths = [f"{folder}/{name}" for name in names]
-        self._key = fingerprint(self._paths)
-
-        def survey() -> Arrays:
-            shapes = each_file(header_shape, self._paths, "Measuring images")
-            return {"shapes": np.fromiter(shapes, np.dtype((np.int32, 3)))}
-
-        self._measure(cached(folder, "shapes", self._key, survey)["shapes"])
-        self._count(len(names))
-
-    def read(self, rows: np.ndarray, shape: Shape) -> Tensor:
-        pixels = each_file(partial(load_pixels, shape=shape), [self._paths[row] for row in rows], "Decoding images")
-        return torch.from_numpy(np.stack(list(pixels)))
 
 
 class MemoryBatch:
@@ -138,18 +129,21 @@ class Batches(StoredImages):
 
 
 class Function(Candidate):
-    """It is called once, with the number of images, and returns a batch or yields several."""
+    """It is called once, with the number of images, and returns a batch or yields several. A batch may have labels."""
 
     def __init__(self, source: str, draw: Callable[[int], Any]) -> None:
         super().__init__(source)
         self._draw = draw
 
     def images(self, count: int, seed: int, shape: Shape) -> Images:
-        parts, drawn = [], 0
+        parts, names, drawn = [], [], 0
         with seeded(seed, "generated"), torch.no_grad():
             result = self._draw(count)
             several = isinstance(result, Iterable) and not isinstance(result, Tensor | np.ndarray | str | dict)
-            for batch in result if several else [result]:
+            for batch in result if several and not is_labelled(result) else [result]:
+                if is_labelled(batch):
+                    batch, labels = batch
+                    names += as_names(labels, len(batch), self.source)
                 part = Batches(self.source, [MemoryBatch(batch, f"what {self.source} drew")], least=False)
                 parts.append(part.read(np.arange(min(part.size, count - drawn)), shape))
                 self.shape, drawn = part.shape, drawn + len(parts[-1])
@@ -157,7 +151,16 @@ class Function(Candidate):
                     break
         require(drawn == count, f"{self.source} was asked for {count:,} images but drew {drawn:,}. Lower `samples`")
         images = torch.cat(parts if len({part.dtype for part in parts}) == 1 else list(map(unit_range, parts)))
-        return Images(count, images.__getitem__)
+        distinct, labels = np.unique(names[:count], return_inverse=True)
+        self.label_names = distinct.tolist()
+        return Images(count, images.__getitem__, torch.from_numpy(labels) if len(labels) == count else None)
+
+
+def is_labelled(source: Any) -> bool:
+    """Whether something is a pair of images and their labels, and not two sets of images."""
+    if not isinstance(source, tuple | list) or len(source) != 2 or not isinstance(source[0], Tensor | np.ndarray):
+        return False
+    return isinstance(source[1], list | tuple) or getattr(source[1], "ndim", 0) in (1, 2)
 
 
 def _step(batch: BatchFile | MemoryBatch) -> int:

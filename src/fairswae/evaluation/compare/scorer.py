@@ -16,6 +16,7 @@ from fairswae.data.images.base import ImageData
 from fairswae.data.images.chunks import CHUNK, Images
 from fairswae.evaluation.candidates.base import Candidate
 from fairswae.evaluation.candidates.checkpoints import Checkpoint
+from fairswae.evaluation.candidates.labels import match
 from fairswae.evaluation.compare.equal_footing import Terms, at_most, even_out, evening_notes
 from fairswae.evaluation.compare.sections import build_section
 from fairswae.evaluation.compare.seed_groups import Run
@@ -98,22 +99,28 @@ class Scorer:
         protocol = self._protocol(data, terms.count_for(candidate) if self._identity(data) in self._limited else None)
         own = Measured({}, {}, {})
         if isinstance(candidate, Checkpoint) and not self.real.place:
-            own = candidate.own_scores(data, self.split, self.seed)
+            own = candidate.own_scores(data, self._split(data), self.seed)
         elif isinstance(candidate, Checkpoint) and candidate.knows(data):
-            own = candidate.own_scores(self.real.get(None, candidate.shape), self.split, self.seed)
-        images = candidate.images(protocol.samples, self.seed, protocol.shape)
+            own = candidate.own_scores(self.real.get(None, candidate.shape), self._split(data), self.seed)
+        images = _with_real_labels(candidate, candidate.images(protocol.samples, self.seed, protocol.shape), protocol)
         origin = {"source": candidate.source, "name": candidate.name} | candidate.origin
         facts = {"available_images": candidate.size, "settings": candidate.settings}
         measured = Measured(origin, {}, {}).joined(own).joined(protocol.score(images, printable(candidate.name)))
         return Scored(candidate, protocol, images, measured.joined(Measured(facts, {}, {})))
 
+    def _split(self, data: ImageData) -> str:
+        """Real images that have no splits are used whole, under the name of the test split."""
+        return "test" if self.split == "train" and not len(data.splits["train"]) else self.split
+
     def _identity(self, data: ImageData) -> tuple[str, ...]:
-        return data.digest(self.split), *data.class_names
+        return data.digest(self._split(data)), *data.class_names
 
     def _protocol(self, data: ImageData, limit: int | None) -> Protocol:
         key = (*self._identity(data), limit)
         if key not in self._protocols:
-            new = Protocol(data, self.split, self.space, self.samples, self.seed, limit, self.real.place, self.families)
+            new = Protocol(
+                data, self._split(data), self.space, self.samples, self.seed, limit, self.real.place, self.families
+            )
             # A limit above the count that is wanted makes no difference.
             self._protocols[key] = self._protocols.setdefault((*key[:-1], "samples", new.samples), new)
         return self._protocols[key]
@@ -131,7 +138,24 @@ class Scorer:
 
         assert terms
         notes = evening_notes(protocol, [one.candidate for one in scored], terms, self._native)
-        return build_section(protocol, runs, pictures, list(notes))
+        own = dict.fromkeys(f"{one.candidate.name}: {note}." for one in scored for note in one.candidate.notes)
+        return build_section(protocol, runs, pictures, [*own, *notes])
+
+
+def _with_real_labels(candidate: Candidate, images: Images, protocol: Protocol) -> Images:
+    """The images, with their labels as indices into the scored classes, or with none if none is such a class."""
+    if images.labels is None:
+        return images
+    names = [name for name in candidate.label_names if name]
+    found, remark = match(names, candidate.label_kind, protocol.all_names)
+    if remark and candidate.label_kind != "classes":  # a run with other classes has a note of its own
+        candidate.tell(remark)
+    scored = {name: index for index, name in enumerate(protocol.names)}
+    meant = {
+        name: scored.get(protocol.all_names[k], -1) for name, k in zip(names, found.tolist(), strict=True) if k >= 0
+    }
+    labels = torch.tensor([meant.get(name, -1) for name in candidate.label_names])[images.labels]
+    return images._replace(labels=labels if (labels >= 0).any() else None)
 
 
 def sample_pictures(protocol: Protocol, images: Images, measured: Measured, worst: str | None) -> dict[str, Chart]:
@@ -149,15 +173,17 @@ def sample_pictures(protocol: Protocol, images: Images, measured: Measured, wors
         caption = "Generated images that count as copies, each above its original."
         charts["copies"] = Chart(caption, partial(image_rows, pairs, "Copies"))
     order = permutation(images.size, "shown samples").numpy()
-    if "classified" in details:
+    if images.labels is not None or "classified" in details:
+        by_class = details["classified"] if images.labels is None else images.labels.numpy()
         labels = list(range(min(len(names), ROWS)))
         if worst is not None and names.index(worst) not in labels:
             labels[-1] = names.index(worst)
         titles, chosen = (
             [names[k] for k in labels],
-            [order[details["classified"][order] == k][:COLUMNS] for k in labels],
+            [order[by_class[order] == k][:COLUMNS] for k in labels],
         )
-        caption = "Generated images, chosen at random and sorted by the class that the classifier takes them for."
+        which = "the classifier takes them for" if images.labels is None else "was asked for"
+        caption = f"Generated images, chosen at random and sorted by the class that {which}."
     else:
         titles, chosen, caption = ["generated"], [order[:COLUMNS]], "Generated images, chosen at random."
     if sum(map(len, chosen)):

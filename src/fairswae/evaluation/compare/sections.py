@@ -7,7 +7,6 @@ from itertools import combinations
 import numpy as np
 from scipy import stats
 
-from fairswae.data.group_sizes import named_sizes
 from fairswae.evaluation.compare.seed_groups import Run, group_runs, method_name
 from fairswae.evaluation.real.protocol import Protocol
 from fairswae.evaluation.scores.family import tables_of
@@ -15,10 +14,12 @@ from fairswae.metrics.bootstrap import LEVEL
 from fairswae.metrics.coverage import NEIGHBOURS
 from fairswae.metrics.shares import MAX_CLASSES
 from fairswae.reports.comparison import Chart, Difference, Group, Scores, Section, comparable, has_collapsed
+from fairswae.reports.conclusion import conclude
 from fairswae.reports.scores import Score, table_of_codes
 from fairswae.reports.verdicts import judge
 
 FEW_IMAGES = 30
+MAX_NAMED = 3
 
 
 def build_section(
@@ -32,7 +33,9 @@ def build_section(
     """
     everyone = group_runs(runs)
     distinct = {label: _without_copies(group) for label, group in everyone.items()}
-    tables = tables_of(protocol.families, table_of_codes(any(run.scores["swirl"] for run in runs)))
+    encoded = [run.scores["latent_within_noise"] for run in runs if run.scores["latent_reference"]]
+    mute = [key for key in ("f_latent", "w_latent") if encoded and all(key in own for own in encoded)]
+    tables = tables_of(protocol.families, table_of_codes(any(run.scores["swirl"] for run in runs), mute))
     order = dict.fromkeys(["images", "codes", *tables])
     gaps = differences(distinct, {key: score for name in order for key, score in tables[name].scores.items()})
     for label, group in everyone.items():
@@ -48,7 +51,14 @@ def build_section(
         verdict = judge(scores := [run.scores for run in group])
         groups.append(Group(label, _method(group[0]), scores, pictures(group[0], verdict.worst_class), verdict))
     notes = [*_warnings(protocol, groups), *notes, *_on_real_images(protocol, runs[0].scores), *_on_runs(groups, runs)]
-    return Section(protocol.facts, protocol.reference.scores, groups, [run.scores for run in runs], gaps, notes, tables)
+    background, results = list(_background(protocol, groups)), [run.scores for run in runs]
+    section = Section(
+        protocol.facts, protocol.reference.scores, groups, results, gaps, notes + background, tables, background
+    )
+    section = section._replace(verdict=conclude(section))
+    for run in runs:
+        run.scores["conclusion"] = section.verdict
+    return section
 
 
 def _without_copies(runs: Sequence[Run]) -> list[Run]:
@@ -73,7 +83,7 @@ def _method(run: Run) -> str:
 
 def _warnings(protocol: Protocol, groups: Sequence[Group]) -> Iterator[str]:
     facts = protocol.facts
-    yield from filter(None, map(facts.get, ("features_caveat", "features_remark")))
+    yield from filter(None, [facts.get("features_caveat")])
     for group in groups:
         if group.collapsed:
             yield f"{group.label} has collapsed. Such a model can look perfectly fair, so it is not ranked or compared."
@@ -81,8 +91,6 @@ def _warnings(protocol: Protocol, groups: Sequence[Group]) -> Iterator[str]:
             yield f"{group.label} copies real images. That flatters every score, so it is not ranked."
         if group.runs[0]["finished"] is False:
             yield f"{group.label} did not finish training. Its scores are those of the weights where it stopped."
-    if any(group.conditional for group in groups):
-        yield "“Label given” marks a decoder that is told the class. That is not the paper's setting: it ranks apart."
     if swirled := [group.label for group in groups if group.runs[0]["swirl"]]:
         yield (
             f"A swirl lowers F and W of the codes of {', '.join(swirled)}, and changes no image. "
@@ -93,16 +101,25 @@ def _warnings(protocol: Protocol, groups: Sequence[Group]) -> Iterator[str]:
             f"A sampler that was fitted to each class drew the codes of {', '.join(samplers)}. "
             "The paper draws them from the prior, which --sampler prior or --sampler both scores."
         )
+
+
+def _background(protocol: Protocol, groups: Sequence[Group]) -> Iterator[str]:
+    """The notes that most reports have."""
+    facts = protocol.facts
+    yield from filter(None, [facts.get("features_remark")])
+    if any(group.conditional for group in groups):
+        yield "“Label given” marks a decoder that is told the class. That is not the paper's setting: it ranks apart."
     yield (
         f"Small samples inflate {facts['distance_caption']} and lower coverage, for real images too. "
         "Read each figure beside the real images', and compare only at equal counts."
     )
     if facts["features"] == "pixels":
         yield "Pixel W₂² rewards blur, so a model can score below real images."
-
-
-def _on_real_images(protocol: Protocol, scores: Scores) -> Iterator[str]:
-    if not protocol.reference_images.size:
+    elif facts["split"] != "train" or facts["samples"] != 50_000:
+        yield "Papers mostly compare 50,000 images with the training split: --samples 50000 --split train."
+    if facts["split"] == "train":
+        yield "The real images are the training split, so there is no reference, and copying improves every score."
+    elif not protocol.reference_images.size:
         yield (
             "The data has no training images, so there is no reference for the distances. What real images would "
             "score otherwise is worked out from the scored ones, and copies are sought among those alone."
@@ -112,17 +129,19 @@ def _on_real_images(protocol: Protocol, scores: Scores) -> Iterator[str]:
             f"The training split gives only {protocol.reference_images.size:,} images in equal shares, against "
             f"{protocol.samples:,} generated. That worsens the reference: lower --samples to match."
         )
-    if min(protocol.counts) < FEW_IMAGES:
-        yield f"With fewer than {FEW_IMAGES} real images in a class, the intervals and verdicts are only rough."
     if protocol.limited_by is not None:
-        yield f"Image scores cut every class to the {min(protocol.counts):,} images of class {protocol.limited_by}."
+        yield f"Each class is cut to the {max(protocol.counts):,} images of class {protocol.limited_by}."
     elif protocol.real.size < protocol.available:
         yield f"{protocol.real.size:,} of the {protocol.available:,} real images were chosen at random: see --samples."
-    if protocol.left_out:
-        yield (
-            f"Left out of the image scores, having too few real images: {named_sizes(protocol.left_out)}. "
-            "Generated images of such a class count towards the classes that they resemble."
-        )
+
+
+def _on_real_images(protocol: Protocol, scores: Scores) -> Iterator[str]:
+    if max(protocol.counts) < FEW_IMAGES:
+        yield f"With fewer than {FEW_IMAGES} real images in a class, the intervals and verdicts are only rough."
+    missing = protocol.facts["missing"]
+    yield from (f"Class “{name}”: {reason}." for name, reason in list(missing.items())[:MAX_NAMED])
+    if len(missing) > MAX_NAMED:
+        yield f"{len(missing) - MAX_NAMED:,} more classes lack some scores. classes.csv says which, and why."
     if scores["coverage"] is None:
         yield f"Coverage and the classes' shares need more than {NEIGHBOURS} generated and {NEIGHBOURS} real images."
     elif scores["class_shares"] is None:

@@ -68,7 +68,7 @@ class RealFiles(StoredData):
         where = "csv" if path.is_file() and "root" in settings else "root"
         require(where not in settings, f"--real already says where the images are: leave out --data.{where}")
         # Images that are set aside for validation would be missing from the search for copies.
-        unsplit = {"val_fraction": 0} if split == "test" else {}
+        unsplit = {"val_fraction": 0} if split != "val" else {}
         self._arguments = {"held_out": True, "memory_gb": MEMORY_GB, **unsplit, **settings, where: str(path)}
         self._read: dict[Shape | None, ImageData] = {}
 
@@ -139,6 +139,10 @@ class GivenImages(ImageData):
 
 def real_data(real: Real | None, data: ImageData | Spec | None, split: str) -> StoredData:
     """What the two arguments of `evaluate` stand for."""
+    if (
+        real is None and split == "train" and not isinstance(data, ImageData)
+    ):  # the published split has no part held out
+        data = (data or {}) | {"init_args": {"val_fraction": 0} | (data or {}).get("init_args", {})}
     if real is None:
         return StoredData(data)
     only_settings = not isinstance(data, ImageData) and "class_path" not in (data or {})

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from fairswae.data.images.chunks import Images, real_images
 from fairswae.evaluation.real.spaces import Space
 from fairswae.evaluation.scores.copies import CopyCheck
 from fairswae.evaluation.scores.distances import Distances
-from fairswae.evaluation.scores.family import Measured, ScoredImages, ScoreFamily
+from fairswae.evaluation.scores.family import Measured, ScoredImages, ScoreFamily, listed
+from fairswae.evaluation.scores.labels import LabelScores
 from fairswae.evaluation.scores.samples import SampleScores
 from fairswae.metrics.bootstrap import REPLICATES
 from fairswae.metrics.coverage import NEIGHBOURS
@@ -52,45 +54,50 @@ class Protocol:
         self.shape = data.image_shape
         scored, train, names = data.splits[split], data.splits["train"], data.class_names
         sizes = scored.labels.bincount(minlength=len(names))
-        kept = scorable(sizes.tolist())
-        by_name = dict(zip(names, sizes.tolist(), strict=True))
-        self.names = [name for name, keep in zip(names, kept, strict=True) if keep]
-        self.left_out = {name: by_name[name] for name, keep in zip(names, kept, strict=True) if not keep}
         where = place if place and not len(train) else f"the {split} split of {place or type(data).__name__}"
         require(len(scored), f"{place or type(data).__name__} has no {split} split")
-        require(
-            len(self.names) >= 2,
-            f"{where} needs two classes with enough images to be scored, but has only {named_sizes(by_name)}",
-        )
-
-        present = torch.tensor(kept)
-        sizes, cap = sizes[present], min(samples or DEFAULT_SAMPLES, space.max_real)
+        named = named_sizes(dict(zip(names, sizes.tolist(), strict=True)))
+        require((sizes >= 2).sum() >= 2, f"{where} needs two classes with enough images to be scored, but has {named}")
+        present = sizes > 0
+        #: All of the data's classes, and those that have an image to score against.
+        self.all_names = names
+        self.names = list(compress(names, present))
+        sizes = sizes[present]
         self.available = int(sizes.sum())
         require(
             not place or self.available > NEIGHBOURS,
             f"{where} has only {self.available} images, too few for each to have {NEIGHBOURS} neighbours",
         )
-        whole = sizes.max() <= space.size_tolerance * sizes.min() and sizes.sum() <= cap
-        per_class = int(sizes.max()) if whole else min(int(sizes.min()), max(cap // len(sizes), 2))
-        self.real = real_images(scored, per_class, kept)
-        #: The real images' classes, as indices into `names`.
-        self.labels = (present.cumsum(0) - 1)[torch.as_tensor(self.real.labels)]
+
+        # Classes are compared at one size. A rare one does not cut the others down, and gets no distance instead.
+        usual, cap = sizes[torch.tensor(scorable(sizes.tolist()))], min(samples or DEFAULT_SAMPLES, space.max_real)
+        per_class = min(int(usual.min()), max(cap // len(sizes), 2))
+        whole = usual.max() <= space.size_tolerance * usual.min() and sizes.sum() <= cap
+        self.real = _renumbered(real_images(scored, per_class), present)
+        self.pooled = _renumbered(real_images(scored, int(sizes.max())), present) if whole else self.real
+        self.labels = torch.as_tensor(self.real.labels)
         self.counts = sizes.clamp_max(per_class).tolist()
-        #: The smallest class, if the others are cut to its size.
-        self.limited_by = self.names[int(sizes.argmin())] if sizes.min() == per_class < sizes.max() else None
+        self.left_out = {name: size for name, size in zip(self.names, self.counts, strict=True) if size < per_class}
+        #: The smallest class with a distance, if the others are cut to its size.
+        self.limited_by = (
+            self.names[sizes.tolist().index(per_class)] if usual.min() == per_class < usual.max() else None
+        )
 
         trained = train.labels.bincount(minlength=len(names))[present]
-        balanced = real_images(train, int(trained.min()), kept)
+        least = 0 if split == "train" else int(trained.min())
+        balanced = _renumbered(real_images(train, least, present.tolist()), present)
         self.asked_samples = samples
         self.wanted_samples = samples or min(max(balanced.size or self.real.size, MIN_DEFAULT_SAMPLES), DEFAULT_SAMPLES)
         self.samples = min(self.wanted_samples, limit or self.wanted_samples)
         count = min(self.samples, balanced.size)
         self.reference_images = Images(count, balanced.take, torch.as_tensor(balanced.labels)[:count], real=True)
-        space.check(max(self.samples, self.real.size), data.image_shape)
-        self._real_key = data.digest(split), kept, per_class
+        space.check(max(self.samples, self.pooled.size), data.image_shape)
+        self._real_key = data.digest(split), per_class, self.pooled.size
         self.copy_check = CopyCheck(data, split, self.real, self._real_key)
-        self.families = [Distances(space, seed), SampleScores(seed), self.copy_check, *families]
-        self._real = ScoredImages(self.real._replace(labels=self.labels), space.embed, "Real")
+        self._real = ScoredImages(self.real, space.embed, "Real")
+        pooled = self._real if self.pooled.size == self.real.size else ScoredImages(self.pooled, space.embed, "Real")
+        shipped = [Distances(space, seed, pooled), SampleScores(seed), self.copy_check, LabelScores(space, self.names)]
+        self.families = [*shipped, *families]
         natural = (trained if len(train) else sizes).double()
         self.facts: dict[str, Any] = space.prepare() | {
             "data": type(data).__name__,
@@ -102,11 +109,15 @@ class Protocol:
             "image_classes": self.names,
             "image_counts": self.counts,
             "left_out_image_classes": list(self.left_out),
+            "pooled_images": self.pooled.size,
+            "missing": {name: _why_missing(size, per_class) for name, size in self.left_out.items()}
+            | {name: f"the {split} split has no image of it" for name in names if name not in self.names},
             "real_shares": (natural / natural.sum()).tolist(),
             "samples": self.samples,
             "score_seed": seed,
             "bootstrap_replicates": REPLICATES,
         }
+        self.facts["protocol"] = _in_words(self.facts)
 
     @cached_property
     def reference(self) -> Measured:
@@ -122,11 +133,11 @@ class Protocol:
         scores, replicates, details = self.measure(images, label)
         scores |= dict.fromkeys(["behind_reference", "furthest_behind", "furthest_behind_share", "reference"])
         if reference := self.reference.scores:
-            behind = np.subtract(scores["image_distances"], reference["image_distances"])
-            worst = int(behind.argmax())
-            worsts = (replicates["image_distances"] - self.reference.replicates["image_distances"]).argmax(1)
+            behind = np.subtract(*(np.array(side["image_distances"], float) for side in (scores, reference)))
+            worst = int(np.nanargmax(behind))
+            worsts = np.nanargmax(replicates["image_distances"] - self.reference.replicates["image_distances"], 1)
             scores |= {
-                "behind_reference": behind.tolist(),
+                "behind_reference": listed(behind),
                 "furthest_behind": self.names[worst],
                 "furthest_behind_share": float(np.mean(worsts == worst)),
                 "reference": reference,
@@ -147,3 +158,26 @@ class Protocol:
                 entry.write(arrays)
             measured = measured.joined(family.measured(arrays, generated))
         return measured
+
+
+def _renumbered(images: Images, present: torch.Tensor) -> Images:
+    """With labels that count only the classes that are present."""
+    return images._replace(labels=(present.cumsum(0) - 1)[torch.as_tensor(images.labels)])
+
+
+def _why_missing(size: int, per_class: int) -> str:
+    lacks = ["distance", "coverage", "share or agreement"][: 1 + (size <= NEIGHBOURS) + (size < 2)]
+    return (
+        f"it has {size:,} real image{'s' * (size > 1)} beside {per_class:,} of other classes, so no {', '.join(lacks)}"
+    )
+
+
+def _in_words(facts: dict[str, Any]) -> str:
+    counts, (_, height, width) = facts["image_counts"], facts["image_shape"]
+    space = "" if facts["features"] == "pixels" else f" on {facts['features']} features"
+    each = f"{min(counts):,}" + (f" to {max(counts):,}" if max(counts) > min(counts) else "")
+    split = "" if facts["used_whole"] else f" of the {facts['split']} split"
+    return (
+        f"{facts['distance_caption']}{space}, from {facts['samples']:,} generated images to {facts['pooled_images']:,} "
+        f"real ones{split} ({each} for each of {len(counts):,} classes), at {height} by {width} pixels"
+    )

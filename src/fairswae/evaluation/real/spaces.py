@@ -45,7 +45,7 @@ class Distance(NamedTuple):
 class Space:
     """Where, and by which distance, images are compared."""
 
-    #: Classes whose sizes are within this factor are used whole.
+    #: Classes whose sizes are within this factor are used whole in the distance to all of them together.
     size_tolerance = 1.0
     max_samples, max_real = 100_000, 100_000
     #: Larger real images are scaled down to this.
@@ -62,8 +62,8 @@ class Space:
         """(N, f) points."""
         raise NotImplementedError
 
-    def distances(self, generated: Tensor, classes: Sequence[Tensor]) -> Iterator[Distance]:
-        """The distance to all classes together, which weigh alike, and then to each."""
+    def distances(self, generated: Tensor, pooled: Sequence[Tensor], classes: Sequence[Tensor]) -> Iterator[Distance]:
+        """The distance to the `pooled` classes together, which weigh alike, and then to each of `classes`."""
         raise NotImplementedError
 
     def kernel_distances(self, generated: Tensor, classes: Sequence[Tensor]) -> list[float]:
@@ -99,17 +99,18 @@ class PixelSpace(Space):
     def embed(self, images: Images, label: str) -> Tensor:
         return torch.cat([unit_range(chunk).flatten(1) for chunk in images.watched(label)])
 
-    def distances(self, generated: Tensor, classes: Sequence[Tensor]) -> Iterator[Distance]:
-        costs = euclidean_distances(generated.double().numpy(), torch.cat(list(classes)).double().numpy(), squared=True)
-        ours, *theirs = (np.full(len(rows), 1 / len(rows)) for rows in (generated, *classes))
-        parts = np.split(costs, np.cumsum([len(rows) for rows in classes])[:-1], axis=1)
+    def distances(self, generated: Tensor, pooled: Sequence[Tensor], classes: Sequence[Tensor]) -> Iterator[Distance]:
+        ours = np.full(len(generated), 1 / len(generated))
 
-        def solve(matrix: Array, masses: Array) -> Distance:
-            return Distance(*solve_transport(matrix, ours, masses))
+        def solve(parts: Sequence[Tensor]) -> Distance:
+            costs = euclidean_distances(
+                generated.double().numpy(), torch.cat(list(parts)).double().numpy(), squared=True
+            )
+            return Distance(*solve_transport(costs, ours, _alike(parts).numpy()))
 
         pool = ThreadPoolExecutor(self.threads)  # the solver releases the GIL
         try:
-            yield from pool.map(solve, [costs, *parts], [np.concatenate(theirs) / len(theirs), *theirs])
+            yield from pool.map(solve, [pooled, *([rows] for rows in classes)])
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
@@ -160,11 +161,12 @@ class FeatureSpace(Space):
             collect(0)
         return torch.from_numpy(np.concatenate(parts))
 
-    def distances(self, generated: Tensor, classes: Sequence[Tensor]) -> Iterator[Distance]:
-        feature_sets(generated, classes)
+    def distances(self, generated: Tensor, pooled: Sequence[Tensor], classes: Sequence[Tensor]) -> Iterator[Distance]:
+        feature_sets(generated, [torch.cat(list(pooled))])
         ours = fit_gaussian(generated)
-        for rows in (torch.cat(list(classes)), *classes):
-            theirs = fit_gaussian(rows)
+        for parts in (pooled, *([rows] for rows in classes)):
+            rows = torch.cat(list(parts))
+            theirs = fit_gaussian(rows, _alike(parts))
             potentials = gaussian_potentials(generated, ours, rows, theirs)
             yield Distance(float(gaussian_distance(ours, theirs)), *(side.numpy() for side in potentials))
 
@@ -175,6 +177,12 @@ class FeatureSpace(Space):
         self.workers.close()
 
 
+def _alike(classes: Sequence[Tensor]) -> Tensor:
+    """A weight for each row, under which the classes weigh alike."""
+    sizes = torch.tensor(list(map(len, classes)))
+    return (1 / sizes.double() / len(sizes)).repeat_interleave(sizes)
+
+
 def choose_space(features: str | nn.Module, weights: str | Path | None, devices: list[torch.device]) -> Space:
     """The space that `--features` stands for."""
     keyword = features.strip().lower() if isinstance(features, str) else None
@@ -183,8 +191,15 @@ def choose_space(features: str | nn.Module, weights: str | Path | None, devices:
         return PixelSpace(min(max(len(devices), torch.get_num_threads()), 4))
     if keyword == "inception":
         return FeatureSpace(InceptionFeatures(weights), devices)
-    module = _named_extractor(features) if isinstance(features, str) else features
-    return FeatureSpace(module if isinstance(module, Extractor) else ModuleFeatures(module), devices)
+    return FeatureSpace(as_extractor(features), devices)
+
+
+def as_extractor(features: str | nn.Module) -> Extractor:
+    """The extractor that a name or a module stands for."""
+    if isinstance(features, str):
+        require(features.strip().lower() != "pixels", "pixels have no Fréchet distance. Name a network")
+        features = InceptionFeatures() if features.strip().lower() == "inception" else _named_extractor(features)
+    return features if isinstance(features, Extractor) else ModuleFeatures(features)
 
 
 def _named_extractor(name: str) -> nn.Module:

@@ -21,6 +21,7 @@ from fairswae.reports.scores import OF_CODES, UNSWIRLED
 
 MAX_BYTES = 2**24
 NUMBERS = [key for key in OF_CODES if key not in UNSWIRLED]
+_DISTANCES = ("f_latent", "w_latent")
 PER_CLASS = ("latent_distances", "class_rl", "latent_counts")
 
 
@@ -37,7 +38,7 @@ def latent_results(
     model: FairSWAE, model_key: str, data: ImageData, split: str, prior_samples: int, seed: int, folder: Path | None
 ) -> Latent:
     """From the cache, or else from a pass over the split with the exact distances that `folder` may already hold."""
-    entry = Entry("codes", *OF_CODES, model_key, data.digest(split), prior_samples, seed)
+    entry = Entry("codes", *OF_CODES, "latent_reference", model_key, data.digest(split), prior_samples, seed)
     if cached := entry.read():
         return Latent(json.loads(str(cached["scores"])), *(torch.from_numpy(cached[n]) for n in Latent._fields[1:]))
     record = _record(model, data, split)
@@ -68,6 +69,7 @@ def _stored(path: Path, proof: dict[str, Any], record: SplitRecord, turns: float
     try:
         stored = json.loads(read_text(path, MAX_BYTES))
         numbers = [*(stored[name] for name in single), *(value for name in lists for value in stored[name])]
+        numbers += [stored["latent_reference"][f"{key}{end}"] for key in _DISTANCES for end in ("", "_limit")]
         checks = zip(
             (stored["f_latent"], stored["w_latent"], stored["rl"]),
             (*f_and_w(stored["latent_distances"]), float(record.errors["rl"].mean())),
@@ -75,10 +77,13 @@ def _stored(path: Path, proof: dict[str, Any], record: SplitRecord, turns: float
         )
         sound = (
             all(stored[name] == value for name, value in proof.items())
+            and set(stored["latent_within_noise"]) <= set(_DISTANCES)
             and all(map(math.isfinite, numbers))
             and all(len(stored[name]) == len(record.members) for name in lists)
             and all(math.isclose(found, expected, rel_tol=1e-4) for found, expected in checks)
         )
     except (InputError, ValueError, KeyError, TypeError, OverflowError, RecursionError):
         return None
-    return {name: stored[name] for name in (*single, *lists)} if sound else None
+    return (
+        {name: stored[name] for name in (*single, *lists, "latent_reference", "latent_within_noise")} if sound else None
+    )

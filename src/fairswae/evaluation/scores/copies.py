@@ -42,10 +42,12 @@ class CopyCheck(ScoreFamily):
         self.split = "train" if len(data.splits["train"]) else split
         rows = data.splits[self.split]
         chosen = torch.arange(len(rows))
-        if self.split == "train":
+        if self.split != split:
             chosen = permutation(len(rows), "searched")[:MAX_SEARCHED].sort().values
         self.searched = Images(len(chosen), lambda places: rows.take(chosen[places], chosen[places]))
-        self.total, self._held_out = len(rows), held_out
+        self.total = len(rows)
+        self._held_out = held_out
+        self._among = self.split == split
         self._content = _files_key(rows) or data.digest(self.split), self.searched.size
         self.key = self._content, key
 
@@ -90,7 +92,7 @@ class CopyCheck(ScoreFamily):
         entry = Entry("nearness", self.key)
         if (arrays := entry.read()) is None:
             small = _thumbnails(self._held_out, "Reading the held-out images")
-            arrays = {"nearness": np.stack(nearness(small, self._thumbnails, among=self.split != "train"))}
+            arrays = {"nearness": np.stack(nearness(small, self._thumbnails, among=self._among))}
             entry.write(arrays)
         return arrays["nearness"]
 

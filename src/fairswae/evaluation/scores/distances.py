@@ -8,9 +8,8 @@ from fairswae._support.cache import Arrays
 from fairswae._support.progress import progress
 from fairswae.data.balancing import class_members
 from fairswae.evaluation.real.spaces import Space
-from fairswae.evaluation.scores.family import Measured, ScoredImages, ScoreFamily
-from fairswae.metrics.bootstrap import interval, mean_gaps, mean_shifts
-from fairswae.metrics.fairness import f_and_w
+from fairswae.evaluation.scores.family import Measured, ScoredImages, ScoreFamily, listed
+from fairswae.metrics.bootstrap import REPLICATES, interval, mean_gaps, mean_shifts
 from fairswae.reports.scores import Score
 
 
@@ -23,50 +22,58 @@ class Distances(ScoreFamily):
         "f_images": Score("F: mean gap between two classes' distances", "F images", latex=r"$F_\mathrm{images}$"),
         "w_images": Score("W: mean distance to a class", "W images", latex=r"$W_\mathrm{images}$"),
         "w2_image": Score("the distance to all classes together", "All images", latex=r"$W^2_{2,\mathrm{image}}$"),
-        "f_kid": Score("F of the kernel distances"),
-        "w_kid": Score("W of the kernel distances"),
+        "f_kid": Score("F of the kernel distances", "F kernel", latex=r"$F_\mathrm{KID}$"),
+        "w_kid": Score("W of the kernel distances", "W kernel", latex=r"$W_\mathrm{KID}$"),
     }
 
-    def __init__(self, space: Space, seed: int) -> None:
+    def __init__(self, space: Space, seed: int, pooled: ScoredImages) -> None:
         self.space = space
         self.seed = seed
+        self.pooled = pooled
 
     def cache_key(self, generated: ScoredImages) -> object:
         return ()
 
     def compute(self, generated: ScoredImages, real: ScoredImages) -> Arrays:
-        classes = [real.features[rows] for rows in class_members(real.labels)]
-        jobs = self.space.distances(generated.features, classes)
+        """The first value is of all classes together. A class with fewer images than the others gets NaN."""
+        pooled = [self.pooled.features[rows] for rows in class_members(self.pooled.labels)]
+        members, sizes = class_members(real.labels), real.labels.bincount().numpy()
+        full = np.flatnonzero(sizes == sizes.max())
+        classes = [real.features[members[label]] for label in full]
+        jobs = self.space.distances(generated.features, pooled, classes)
         whole, *parts = progress(jobs, f"{generated.label}: distances", total=len(classes) + 1, leave=False)
         potentials = np.stack([distance.generated for distance in (whole, *parts)], axis=1)
         if generated.images.real:  # their shares of the classes are fixed, not drawn
             for rows in class_members(generated.labels):
                 potentials[rows.numpy()] -= potentials[rows.numpy()].sum(0) / max(len(rows), 1)
-        shifts = mean_shifts(potentials, self.seed, generated.side)
-        shares = np.split(whole.real, np.cumsum(list(map(len, classes)))[:-1])
-        for index, (part, share) in enumerate(zip(parts, shares, strict=True)):
-            moved = mean_shifts(np.stack([share, part.real], axis=1), self.seed, "real", index)
-            shifts[:, 0] += moved[:, 0] / len(parts)
-            shifts[:, index + 1] += moved[:, 1]
-        return {
-            "values": np.array([distance.value for distance in (whole, *parts)]),
-            "shifts": shifts,
-            "kernel": np.array(self.space.kernel_distances(generated.features, classes)),
-        }
+        columns = np.concatenate([[0], full + 1])
+        values, shifts = np.full(len(sizes) + 1, np.nan), np.full((REPLICATES, len(sizes) + 1), np.nan)
+        values[columns] = [distance.value for distance in (whole, *parts)]
+        shifts[:, columns] = mean_shifts(potentials, self.seed, generated.side)
+        for label, share in enumerate(np.split(whole.real, np.cumsum(list(map(len, pooled)))[:-1])):
+            shifts[:, 0] += self._shifts(share, label) / len(sizes)
+        for label, part in zip(full.tolist(), parts, strict=True):
+            shifts[:, label + 1] += self._shifts(part.real, label)
+        kernel = np.full(len(sizes), np.nan)
+        kernel[full] = self.space.kernel_distances(generated.features, classes) or np.nan
+        return {"values": values, "shifts": shifts, "kernel": kernel}
 
     def measured(self, arrays: Arrays, generated: ScoredImages) -> Measured:
         values, resampled = arrays["values"], arrays["values"] + arrays["shifts"]
-        f, w = f_and_w(values[1:])
-        scores: dict[str, Any] = {"w2_image": float(values[0]), "f_images": f, "w_images": w}
-        replicates = {
-            "w2_image": resampled[:, 0],
-            "f_images": mean_gaps(resampled[:, 1:]),
-            "w_images": resampled[:, 1:].mean(1),
-        }
+        full = np.flatnonzero(~np.isnan(values))[1:]
+        scores: dict[str, Any] = dict.fromkeys([*self.scores, "f_images_interval", "kid_distances"])
+        scores |= {"w2_image": float(values[0]), "w_images": float(values[full].mean())}
+        replicates = {"w2_image": resampled[:, 0], "w_images": resampled[:, full].mean(1)}
+        if len(full) > 1:
+            scores["f_images"], replicates["f_images"] = float(mean_gaps(values[full])), mean_gaps(resampled[:, full])
         scores |= {f"{name}_interval": interval(scores[name], replicates[name]) for name in replicates}
-        scores |= {"image_distances": values[1:].tolist(), "samples": generated.images.size}
-        scores["image_distances_intervals"] = list(map(interval, values[1:], resampled[:, 1:].T))
-        kernel = arrays["kernel"].tolist() or None
-        f_kernel, w_kernel = f_and_w(kernel) if kernel else (None, None)
-        scores |= {"kid_distances": kernel, "f_kid": f_kernel, "w_kid": w_kernel}
+        bounds = np.array(list(map(interval, values[1:], resampled[:, 1:].T)))
+        scores |= {"image_distances": listed(values[1:]), "image_distances_intervals": listed(bounds)}
+        if not np.isnan(kernel := arrays["kernel"][full - 1]).any():
+            scores |= {"kid_distances": listed(arrays["kernel"]), "w_kid": float(kernel.mean())}
+            scores["f_kid"] = float(mean_gaps(kernel)) if len(full) > 1 else None
+        scores["samples"] = generated.images.size
         return Measured(scores, replicates | {"image_distances": resampled[:, 1:]}, {})
+
+    def _shifts(self, potentials: np.ndarray, label: int) -> np.ndarray:
+        return mean_shifts(potentials, self.seed, "real", label)

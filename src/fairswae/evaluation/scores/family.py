@@ -14,9 +14,10 @@ from fairswae._support.cache import Arrays
 from fairswae._support.errors import InputError, require
 from fairswae.data.images.chunks import Images
 from fairswae.data.sets import unit_range
-from fairswae.metrics.bootstrap import Array
+from fairswae.metrics.bootstrap import Array, Z
 from fairswae.metrics.copying import thumbnails
 from fairswae.metrics.extractors.base import own_code
+from fairswae.metrics.shares import MAX_CLASSES, ClassReader
 from fairswae.reports.scores import Score, Table
 
 
@@ -44,7 +45,7 @@ class ScoredImages:
 
     @property
     def labels(self) -> Tensor:
-        """(N,) class indices. Only real images have them."""
+        """(N,) class indices. Generated images have them if their classes were asked for, with −1 if unknown."""
         return torch.as_tensor(self.images.labels)
 
     @cached_property
@@ -63,6 +64,11 @@ class ScoredImages:
         return self._embed(
             self.images if self.images.real else self.images._replace(take=take), f"{self.label}: features"
         )
+
+    @cached_property
+    def reader(self) -> ClassReader | None:
+        """A classifier that is fitted to these images, unless they have too many classes."""
+        return ClassReader(self.features, self.labels) if self.labels.max() < MAX_CLASSES else None
 
     @property
     def thumbnails(self) -> Tensor:
@@ -94,6 +100,17 @@ class ScoreFamily:
         return own_code(type(self).__mro__), sorted(vars(self).items())
 
 
+def listed(values: Array) -> list[Any]:
+    """As JSON takes them: NaN, or a row of NaN, becomes None."""
+    return [None if np.isnan(own).all() else own.tolist() for own in values]
+
+
+def with_errors(name: str, values: Array, errors: Array) -> dict[str, Any]:
+    """Each class's share of something, with its standard error and its interval."""
+    bounds = (values[:, None] + Z * errors[:, None] * [-1, 1]).clip(0, 1)
+    return {name: listed(values), f"{name}_errors": listed(errors + 0 * values), f"{name}_intervals": listed(bounds)}
+
+
 def as_family(given: ScoreFamily | str) -> ScoreFamily:
     """A family, or the import path of its class."""
     try:
@@ -106,7 +123,7 @@ def as_family(given: ScoreFamily | str) -> ScoreFamily:
 
 def tables_of(families: Sequence[ScoreFamily], codes: Table) -> dict[str, Table]:
     """A report's tables. A score of a user's family always gets a column."""
-    tables = {"samples": Table("", {}), "images": Table("", {}), "codes": codes}
+    tables = {"samples": Table("", {}), "labels": Table("", {}), "images": Table("", {}), "codes": codes}
     for family in families:
         scores = {key: s if family.table else s._replace(title=s.title or key) for key, s in family.scores.items()}
         caption = family.caption or " ".join(f"{score.title}: {score.meaning}." for score in scores.values())

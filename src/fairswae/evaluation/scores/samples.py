@@ -3,26 +3,26 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.stats import norm
 
 from fairswae._support.cache import Arrays
-from fairswae.evaluation.scores.family import Measured, ScoredImages, ScoreFamily
-from fairswae.metrics.bootstrap import LEVEL, Array, interval, mean_shifts
+from fairswae.evaluation.scores.family import Measured, ScoredImages, ScoreFamily, listed, with_errors
+from fairswae.metrics.bootstrap import Z, interval, mean_shifts, share_errors
 from fairswae.metrics.coverage import NAMES, NEIGHBOURS, RealBalls, class_coverage
-from fairswae.metrics.shares import MAX_CLASSES, ClassReader
 from fairswae.reports.scores import Score
 
 #: Images whose features spread less than this share of the real ones' are all but one image.
 COLLAPSED_SPREAD = 0.1
+#: Resampling leaves the balls' radii as they are, and so misses a part of density's noise. Simulation says how much.
+DENSITY_WIDENING = 1.5
 KEYS = (
     *(*NAMES, *(f"{name}_interval" for name in NAMES), "worst_coverage", "expected"),
     *(f"{name}{end}" for name in ("class_coverage", "class_shares") for end in ("", "_errors", "_intervals")),
-    *("classified_shares", "classifier_accuracy", "spread", "samples_collapsed"),
+    *("classified_shares", "classifier_accuracy", "real_agreement", "spread", "samples_collapsed"),
 )
 
 
 class SampleScores(ScoreFamily):
-    """Of one set of real images, whose neighbourhoods and classifier it keeps."""
+    """Of one set of real images, whose neighbourhoods it keeps."""
 
     table = "samples"
     caption = "Quality, variety and copying. Higher precision, recall and coverage are better."
@@ -39,7 +39,6 @@ class SampleScores(ScoreFamily):
     def __init__(self, seed: int) -> None:
         self.seed = seed
         self._balls: RealBalls | None = None
-        self._reader: ClassReader | None = None
 
     def cache_key(self, generated: ScoredImages) -> object:
         return ()
@@ -52,14 +51,16 @@ class SampleScores(ScoreFamily):
         self._balls = self._balls or RealBalls(real.features)
         overlap = self._balls.overlap(points)
         shifts = mean_shifts(overlap.generated, self.seed, side) + mean_shifts(overlap.real, self.seed, "real balls")
+        shifts[:, NAMES.index("density")] *= DENSITY_WIDENING
         found |= {"overlap": overlap.values, "overlap_shifts": shifts, "nearest": overlap.nearest}
         found |= {"expected": self._balls.expected(len(points))}
-        found |= {"class_coverage": np.stack(class_coverage(overlap, real.labels.numpy()))}
-        if real.labels.max() < MAX_CLASSES:
-            self._reader = self._reader or ClassReader(real.features, real.labels)
-            shares = self._reader.shares(points)
+        covered, sizes = np.stack(class_coverage(overlap, real.labels.numpy())), real.labels.bincount().numpy()
+        covered[:, (sizes <= NEIGHBOURS) & (sizes < sizes.max())] = np.nan  # their balls reach into other classes
+        found |= {"class_coverage": covered, "sizes": sizes, "counts": np.array([len(points), sizes.sum()])}
+        if real.reader is not None:
+            shares = real.reader.shares(points)
             found |= {"class_shares": np.stack([shares.values, shares.errors]), "classified_shares": shares.classified}
-            found |= {"classified": shares.labels, "accuracy": np.array(self._reader.accuracy)}
+            found |= {"classified": shares.labels, "accuracy": real.reader.class_accuracy}
         return found
 
     def measured(self, arrays: Arrays, generated: ScoredImages) -> Measured:
@@ -72,22 +73,23 @@ class SampleScores(ScoreFamily):
             return Measured(scores, {}, {})
         replicates = dict(zip(NAMES, (arrays["overlap"] + arrays["overlap_shifts"]).T, strict=True))
         for name, value in zip(NAMES, arrays["overlap"].tolist(), strict=True):
-            bounds = interval(value, replicates[name])
+            low, high = interval(value, replicates[name])
+            floor = (
+                Z * float(share_errors(value * (count := arrays["counts"].min()), count)) if name != "density" else 0
+            )
+            bounds = [max(min(low, value - floor), 0.0), max(high, value + floor)]
             scores |= {name: value, f"{name}_interval": bounds if name == "density" else [min(b, 1.0) for b in bounds]}
-        scores |= _with_errors("class_coverage", *arrays["class_coverage"])
-        scores["worst_coverage"] = min(scores["class_coverage"])
-        classes, expected = len(scores["class_coverage"]), dict(zip(NAMES, arrays["expected"].tolist(), strict=True))
-        scores["expected"] = expected | {"class_coverage": [expected["coverage"]] * classes}
+        scores |= with_errors("class_coverage", *arrays["class_coverage"])
+        scores["worst_coverage"] = float(np.nanmin(arrays["class_coverage"][0]))
+        sizes, expected = arrays["sizes"], dict(zip(NAMES, arrays["expected"].tolist(), strict=True))
+        by_class = np.where(sizes == sizes.max(), expected["coverage"], np.nan)  # a rare class's wide balls hold more
+        scores["expected"] = expected | {"class_coverage": listed(by_class)}
         if "class_shares" in arrays:
-            scores |= _with_errors("class_shares", *arrays["class_shares"])
-            scores["classified_shares"] = arrays["classified_shares"].tolist()
-            scores["classifier_accuracy"] = float(arrays["accuracy"])
-            scores["expected"]["class_shares"] = [1 / classes] * classes
+            scores |= with_errors("class_shares", *arrays["class_shares"])
+            scores["classified_shares"] = listed(arrays["classified_shares"])
+            scores["classifier_accuracy"] = float(np.nanmean(arrays["accuracy"]))
+            scores["real_agreement"] = listed(arrays["accuracy"])
+            scores["expected"]["class_shares"] = [1 / len(sizes)] * len(sizes)
         return Measured(
             scores, replicates, {name: arrays[name] for name in ("nearest", "classified") if name in arrays}
         )
-
-
-def _with_errors(name: str, values: Array, errors: Array) -> dict[str, Any]:
-    bounds = values[:, None] + norm.ppf((1 + LEVEL) / 2) * errors[:, None] * [-1, 1]
-    return {name: values.tolist(), f"{name}_errors": errors.tolist(), f"{name}_intervals": bounds.clip(0, 1).tolist()}

@@ -17,6 +17,8 @@ SUFFIXES = (".npy", ".npz")
 CHANNELS = (1, 3, 4)
 #: Of several arrays of images in one archive, the one with such a name is meant.
 USUAL_NAMES = ("images", "samples")
+#: Those of an array of labels, or of a file of them. The second unnamed array of an archive is "arr_1".
+LABEL_NAMES = ("labels", "label", "y", "classes", "class", "class_labels", "targets", "arr_1")
 #: An array in Fortran order has no contiguous rows, and is read whole.
 MAX_FORTRAN_BYTES = 2**30
 
@@ -61,9 +63,14 @@ def channels_first(rows: np.ndarray, axes: tuple[int, ...] | None) -> np.ndarray
 
 
 class BatchFile:
-    """The array of images in a file. Call `close` to let go of the file; `read` opens it again."""
+    """The array of images in a file. Call `close` to let go of the file; `read` opens it again.
 
-    def __init__(self, path: Path) -> None:
+    Args:
+        among_many: The file is one of a folder of them, so an array that has the shape of one image is one.
+    """
+
+    def __init__(self, path: Path, among_many: bool = False) -> None:
+        self._others: dict[str, Header] = {}
         self.path, self._member = path, ""
         self._files = ExitStack()
         self._stream: IO[bytes] | None = None
@@ -71,6 +78,11 @@ class BatchFile:
         with self._explained():
             self.header = self._find()
         shape, dtype = self.header.shape, self.header.dtype
+        is_grey = len(shape) == 2 and 4 * min(shape) >= max(*shape, 16)  # and no table of labels or features
+        self.is_one_image = among_many and (is_grey or (len(shape) == 3 and bool({shape[0], shape[2]} & {*CHANNELS})))
+        if self.is_one_image:
+            shape = (1, *shape, *[1] * is_grey)
+            self.header = self.header._replace(shape=shape)
         self.axes = image_axes(shape, path)
         if dtype.kind not in "biuf":
             raise NoImages(f"{path} holds values of type {dtype}, and not numbers")
@@ -105,6 +117,16 @@ class BatchFile:
                     found[place] = _values(stream, shape[1:], dtype)
         return channels_first(found, self.axes)
 
+    def labels(self) -> np.ndarray | None:
+        """The archive's array with a label for each image, if it has one."""
+        fitting = [name for name, header in self._others.items() if could_be_labels(header, len(self))]
+        named = [name for name in fitting if name[:-4].lower() in LABEL_NAMES]
+        require(len(named) <= 1, f"{self.path} has several arrays that could be labels. Name the right one 'labels'")
+        if not named:
+            return None
+        with self._explained(), np.load(self.path, allow_pickle=False) as arrays:
+            return arrays[named[0][:-4]]
+
     def close(self) -> None:
         self._files.close()
         self._stream = self._whole = None
@@ -132,7 +154,7 @@ class BatchFile:
             raise NoImages(f"{self.path} holds no batch of images" + (f", only {listing}" if listing else ""))
         found = [name for name in found if name[:-4].lower() in USUAL_NAMES] or found
         require(len(found) == 1, f"{self.path} holds several arrays: {listing}. Name the one to score 'images'")
-        self._member = found[0]
+        self._member, self._others = found[0], headers
         return headers[self._member]
 
     @contextmanager
@@ -145,6 +167,21 @@ class BatchFile:
             raise InputError(f"cannot read {self.path}: {error.strerror or error}") from error
         except Exception as error:  # NumPy, zipfile and zlib each have their own
             raise InputError(f"cannot read {self.path}: it is damaged, cut short, or no NumPy file") from error
+
+
+def could_be_labels(header: Header, count: int) -> bool:
+    """Whether an array has a number, a name or a one-hot row for each of so many images."""
+    shape = header.shape
+    small = math.prod(shape) * header.dtype.itemsize <= MAX_FORTRAN_BYTES
+    return small and len(shape) in (1, 2) and shape[0] == count and header.dtype.kind in "biufUS"
+
+
+def read_labels(path: Path) -> np.ndarray:
+    """A .npy file of labels."""
+    try:
+        return np.load(path, mmap_mode="r", allow_pickle=False)
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"cannot read the labels in {path}: save them as an array of numbers or of text") from error
 
 
 def _header(stream: IO[bytes], size: int) -> Header:

@@ -56,6 +56,20 @@ for _library in ("tifffile", "imagecodecs"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
 
+class Member(NamedTuple):
+    """A file in an archive."""
+
+    archive: Path
+    name: str
+    content: bytes
+
+    def open(self, mode: str) -> BinaryIO:
+        return io.BytesIO(self.content)
+
+    def __str__(self) -> str:
+        return f"{self.name} in {self.archive}"
+
+
 class Picture(NamedTuple):
     """An upright image in sRGB."""
 
@@ -71,7 +85,7 @@ def open_image(path: str | Path) -> Picture:
         return _decoded(file, image)
 
 
-def load_pixels(path: str | Path, shape: tuple[int, int, int]) -> np.ndarray:
+def load_pixels(path: str | Path | Member, shape: tuple[int, int, int]) -> np.ndarray:
     """Read an image as (C, H, W) bytes, the way that training does: see `fit_picture`."""
     with _opened(path) as (file, image):
         if not isinstance(image, Deep):
@@ -80,7 +94,7 @@ def load_pixels(path: str | Path, shape: tuple[int, int, int]) -> np.ndarray:
         return fit_picture(_decoded(file, image), shape)
 
 
-def header_shape(path: str | Path) -> tuple[int, int, int]:
+def header_shape(path: str | Path | Member) -> tuple[int, int, int]:
     """An image's upright (C, H, W), with 1 channel for grey and 3 for colour, read without its pixels."""
     with _opened(path) as (_, image):
         if isinstance(image, Deep):
@@ -141,15 +155,20 @@ def find_images(folder: str | Path) -> list[Path]:
     return [Path(folder, name) for name in image_names(folder)]
 
 
-def image_names(folder: str | Path, above: tuple[str, ...] = ()) -> Iterator[str]:
-    """`find_images`, as paths relative to the folder. Links are followed, but not in a circle."""
+def image_names(folder: str | Path) -> Iterator[str]:
+    """`find_images`, as paths relative to the folder."""
+    return filter(is_image_name, file_names(folder))
+
+
+def file_names(folder: str | Path, above: tuple[str, ...] = ()) -> Iterator[str]:
+    """The same for all visible files. Links are followed, but not in a circle."""
     real = os.path.realpath(folder)
     if real in above:
         return
     for entry in visible_entries(folder):
         if entry.is_dir():
-            yield from (f"{entry.name}/{name}" for name in image_names(entry.path, (*above, real)))
-        elif is_image_name(entry.name):
+            yield from (f"{entry.name}/{name}" for name in file_names(entry.path, (*above, real)))
+        else:
             yield entry.name
 
 
@@ -158,11 +177,16 @@ def is_image_name(name: str) -> bool:
     return name[name.rfind(".") :].lower() in SUFFIXES
 
 
+def is_visible(name: str) -> bool:
+    """Whether a file or folder is neither hidden nor one that systems leave behind."""
+    return name[0] != "." and name.lower() not in _CLUTTER
+
+
 def visible_entries(folder: str | Path) -> list[os.DirEntry[str]]:
     """A folder's entries in order of name, without hidden ones and those that systems leave behind."""
     try:
         with os.scandir(folder) as entries:
-            kept = [entry for entry in entries if entry.name[0] != "." and entry.name.lower() not in _CLUTTER]
+            kept = [entry for entry in entries if is_visible(entry.name)]
     except OSError as error:
         raise InputError(f"cannot read the folder {folder}: {error.strerror or error}") from error
     return sorted(kept, key=lambda entry: composed(entry.name))
@@ -174,11 +198,14 @@ def composed(name: str) -> str:
 
 
 @contextmanager
-def _opened(path: str | Path) -> Iterator[tuple[BinaryIO, ImageFile.ImageFile | Deep]]:
+def _opened(path: str | Path | Member) -> Iterator[tuple[BinaryIO, ImageFile.ImageFile | Deep]]:
     too_large = f"{path} is past the limit of {MAX_PIXELS // 10**6} megapixels"
     try:
         # Pillow warns of damaged metadata, and of sizes below our limit.
-        with warnings.catch_warnings(action="ignore"), Path(path).open("rb") as given:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            (path if isinstance(path, Member) else Path(path)).open("rb") as given,
+        ):
             file = given if given.seekable() else io.BytesIO(given.read())
             image = _identified(file)
             height, width = image.shape[1:] if isinstance(image, Deep) else (image.height, image.width)

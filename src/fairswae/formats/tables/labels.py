@@ -73,6 +73,15 @@ def list_tables(tables: Mapping[Path, str | None], root: Path | None, choices: C
     return as_listing(next(iter(tables)), folder, whole, choices)
 
 
+def labels_by_path(path: Path) -> dict[str, str]:
+    """Each path in a table, tidied but not looked for, and its label as it is written."""
+    table, column = _open(path, None, Choices())
+    others = [index for index in range(len(table.names)) if index != column]
+    named = next(filter(None, (table.find(*names) for names in _GROUPS)), others)
+    require(len(named) == 1, f"{path.name} needs one column of labels, under a heading such as label")
+    return {_path_keys(row[column])[0]: row[named[0]] for _, row in table.rows()}
+
+
 def as_listing(source: Path, folder: Path, rows: Labelled, choices: Choices) -> Listing:
     """Give each image its group. One that is listed twice counts once, and one with no group is left out."""
     try:

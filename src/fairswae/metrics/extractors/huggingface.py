@@ -62,6 +62,10 @@ class HuggingFaceFeatures(Extractor):
             self.frechet_name, self.kernel_name = "FD-DINOv2", "KD-DINOv2"
             if {"width": model.config.hidden_size, "side": side or 224} != PUBLISHED_DINOV2:
                 self.remark = "Published DINOv2 distances use ViT-L/14 at 224 pixels, and do not compare with these."
+            else:
+                self.remark = (
+                    "dgm-eval resizes DINOv2's position embeddings with an offset, and its FD can differ by 2%."
+                )
         return f"{type(self.processor).__name__}{self.processor.to_json_string()}{model.config.to_json_string()}"
 
     def _resize_to(self, side: int) -> None:

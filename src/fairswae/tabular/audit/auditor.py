@@ -12,7 +12,7 @@ from scipy.stats import binomtest
 from fairswae._support.errors import require, warn
 from fairswae.data.balancing import hold_out
 from fairswae.data.group_sizes import named_sizes
-from fairswae.tabular.audit.leak import MIN_ROWS, group_auc
+from fairswae.tabular.audit.leak import MIN_ROWS, Auc, auc_bounds, group_auc
 from fairswae.tabular.audit.readers import READERS, Inputs, boosted
 from fairswae.tabular.audit.report import RAW, Audit
 from fairswae.tabular.data.columns import Columns
@@ -123,11 +123,7 @@ class Auditor:
         """The scores of the rows `train` and `test`."""
         known, asked = self.labels[self.train], self.labels[self.test]
         aucs = {kind: group_auc(read(inputs, known, self.seed), asked) for kind, read in READERS.items()}
-        figures: dict[str, Estimate | None] = {
-            f"auc_{kind}": Estimate(auc.mean, max(auc.mean - 1.96 * auc.error, 0), min(auc.mean + 1.96 * auc.error, 1))
-            for kind, auc in aucs.items()
-        }
-        figures["leak"] = max(filter(None, figures.values()))
+        figures: dict[str, Estimate | None] = {**leak_figures(aucs, np.bincount(asked))}
         by_group = np.max([auc.groups for auc in aucs.values()], 0)
         scores: dict[str, Any] = {"name": name, "groups": self.names, "group_auc": by_group.tolist()}
         scores |= {"fitted_rows": len(known), "scored_rows": len(asked)}
@@ -155,6 +151,14 @@ class Auditor:
             "parity_gap": parity_gap(predicted, groups),
             "odds_gap": odds_gap(predicted, groups, truth),
         }
+
+
+def leak_figures(aucs: Mapping[str, Auc], sizes: NDArray) -> dict[str, Estimate]:
+    """Each reader's AUC, and the best as "leak". Its lower end allows for the choice among them."""
+    figures = {f"auc_{kind}": Estimate(auc.mean, *auc_bounds(auc, sizes)) for kind, auc in aucs.items()}
+    value, _, high = np.max(list(figures.values()), 0).tolist()
+    low = max(auc_bounds(auc, sizes, 0.025 / len(aucs))[0] for auc in aucs.values())
+    return figures | {"leak": Estimate(value, low, high)}
 
 
 def _some(rows: NDArray, labels: NDArray, seed: int) -> NDArray:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from scipy.stats import norm
 from torch import Tensor
 
 WAVES = 160
@@ -51,6 +52,17 @@ def group_auc(scores: NDArray, labels: NDArray) -> Auc:
         errors.append(np.linalg.norm(influence))
         total += influence / scores.shape[1]
     return Auc(float(np.mean(aucs)), float(np.linalg.norm(total)), np.array(aucs), np.array(errors))
+
+
+def auc_bounds(auc: Auc, sizes: NDArray, tail: float = 0.025) -> tuple[float, float]:
+    """The ends of an AUC's interval. A small group's own rows often understate its error, so it gets a floor."""
+    others = sizes.sum() - sizes
+    fewer = np.minimum(sizes, others)
+    theta = (auc.groups * fewer + 1) / (fewer + 2)
+    spread = 1 + (sizes.sum() / 2 - 1) * ((1 - theta) / (2 - theta) + theta / (1 + theta))  # Newcombe's (2006)
+    floor = np.sqrt((theta * (1 - theta) * spread / (sizes * others)).mean() / (len(sizes) - 1))
+    margin = norm.isf(tail) * max(auc.error, float(floor))
+    return max(auc.mean - margin, 0.0), min(auc.mean + margin, 1.0)
 
 
 def _share_below(others: NDArray, values: NDArray) -> NDArray[np.float64]:

@@ -110,7 +110,7 @@ def audits_of(results: Sequence[dict[str, Any]]) -> list[Audit]:
 
 def write_audits(results: Sequence[dict[str, Any]], folder: Path) -> None:
     """Write metrics.json, audit.csv, the figures and report.html."""
-    write_json(folder / "metrics.json", list(results), keep_old=True)
+    write_json(folder / "metrics.json", list(results))
     audits, parts = audits_of(results), []
     keys = [key for key in ("leak", *TITLES) if any(key in result for result in results)]
     rows = (

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from fairswae._support.errors import InputError, require
+from fairswae._support.files import staged
 from fairswae._support.progress import progress
 from fairswae._support.seeding import derive_seed
 from fairswae.autoencoder.module import FairSWAE
@@ -52,7 +53,8 @@ def audit_runs(
             failures[label] = error
     _name_apart(results)
     if results:
-        write_audits(results, output)
+        with staged(output) as draft:
+            write_audits(results, draft)
     return Report([], results, failures)
 
 
