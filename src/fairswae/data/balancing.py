@@ -33,6 +33,13 @@ def hold_out(labels: Tensor, fraction: float, *key: int | str) -> tuple[Tensor, 
     return (~held).nonzero()[:, 0], held.nonzero()[:, 0]
 
 
+def hold_out_together(labels: Tensor, firsts: Tensor, fraction: float, *key: int | str) -> tuple[Tensor, Tensor]:
+    """`hold_out`, where rows with the same number in `firsts` go to the same side."""
+    kinds, places = firsts.unique(return_inverse=True)
+    held = torch.isin(places, hold_out(labels.new_zeros(len(kinds)).scatter(0, places, labels), fraction, *key)[1])
+    return (~held).nonzero()[:, 0], held.nonzero()[:, 0]
+
+
 def at_most(labels: Tensor, counts: Sequence[int], *key: int | str) -> Tensor:
     """The indices, in order, of at most so many rows of each class, chosen at random."""
     classes = enumerate(zip(class_members(labels), counts, strict=False))

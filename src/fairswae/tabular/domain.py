@@ -78,7 +78,7 @@ class Vectors(Domain):
         parts, titles, ids = [], [], list[str | int]()
         for path in job.sources:
             texts = [*text_columns(columns), *wanted]
-            frame, _ = read_rows(path, columns.names, texts, encoding, decimal, ID_NAME.fullmatch)
+            frame, _ = read_rows(path, columns.names, texts, encoding, decimal, ID_NAME.fullmatch, numbered=True)
             bare = is_array(path) and frame.shape[1] == len(columns.names) and not set(columns.names) <= set(frame)
             frame = frame.set_axis(columns.names, axis=1) if bare else frame
             parts.append(columns.rows(frame, str(path)))

@@ -33,7 +33,7 @@ from fairswae.sliced import Gaussian, LearnedSlices, SpreadDirections
 from fairswae.tabular.data.guessing import find_id
 from fairswae.tabular.data.sources import Source, all_training, groups_of
 from fairswae.tabular.data.table import MemoryTable
-from fairswae.tabular.data.values import as_frame, beside
+from fairswae.tabular.data.values import as_frame, beside, is_indexed, spread_vectors
 from fairswae.tabular.domain import keyed_codes
 from fairswae.training.schedules import WarmupDecay
 
@@ -113,13 +113,13 @@ class FairEncoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         self._validate_params()
         frame = self._table(X, reset=True)
         require(len(frame) > 1, "X has 1 sample, which is too few")
-        target = None if y is None else beside(frame, y, "y")
+        target = None if y is None else beside(frame, y, "y", indexed=is_indexed(X))
         require(target is None or target.shape[1] == 1, "y must be one column")
         if sensitive_features is None:
             warn("no sensitive_features were given, so the codes hide nothing. In a Pipeline, enable metadata routing")
             groups = Groups(["even rows", "odd rows"], np.arange(len(frame)) % 2)
         else:
-            groups = groups_of(beside(frame, sensitive_features, "sensitive_features"))
+            groups = groups_of(beside(frame, sensitive_features, "sensitive_features", indexed=is_indexed(X)))
         own = None if target is None else target.iloc[:, 0]
         source = Source("X", frame, groups, own, all_training(len(frame)), id_column=find_id(frame, list(frame)))
         data = MemoryTable(source, test_fraction=0, val_fraction=float(self.validation_fraction))
@@ -160,7 +160,7 @@ class FairEncoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         require(len(frame), f"X has 0 sample(s) (shape={frame.shape}) while a minimum of 1 is required.")
         named = hasattr(X, "columns")
         validate_data(self, X if named else np.empty((0, frame.shape[1])), reset=reset, skip_check_array=True)
-        return frame
+        return spread_vectors(frame, () if reset else self._names)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -40,8 +40,8 @@ class PictureFiles(StoredImages):
         if sheets.any():
             _, height, width = shapes[sheets][0]
             self.tell(
-                f"{sheets.sum():,} of its pictures, such as {names[int(sheets.argmax())]} ({height} × {width}), are far "
-                "larger than the rest. They are taken for contact sheets, and left out"
+                f"{sheets.sum():,} of its pictures, such as {names[int(sheets.argmax())]} ({height} × {width}), are "
+                "far larger than the rest. They are taken for contact sheets, and left out"
             )
         self._kept = np.flatnonzero(~sheets)
         names = [composed(names[row]) for row in self._kept.tolist()]

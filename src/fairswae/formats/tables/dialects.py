@@ -41,6 +41,9 @@ def find_dialect(head: dict[int, str], is_name: Test, is_value: Test | None = No
         first = next((index for index, cells in rows.items() if any(map(is_value, cells))), None)
     else:
         named = [index for index in named if len(rows[index]) >= width - 1 and not head[index].startswith("# ")][:2]
+        if len(named) == 2 and len(filled[named[0]]) >= len(filled[named[1]]):
+            # A row may hold a column's name as a value, as "smoker" does. Its numbers tell it from the header.
+            named = named[:1] if _has_numbers(filled[named[1]]) > _has_numbers(filled[named[0]]) else named
         body = (index for index in rows if index >= min(named, default=0) and index not in named)
         valued = [index for index in body if len(rows[index]) >= width and _has_numbers(filled[index])]
         # A spreadsheet pads a title such as "Year, 2024" with empty cells. The first full line is then the header.

@@ -69,7 +69,8 @@ def _data_rows(table: Table) -> Iterator[Row]:
     head = list(islice(rows, 20))
     if len(head) > 2:
         numeric = [all(map(is_number, column)) for column in zip(*(cells for _, cells in head[1:]), strict=True)]
-        if all(own and not is_number(cell) for own, cell in zip(numeric, head[0][1], strict=True) if cell):
+        written = [(own, cell) for own, cell in zip(numeric, head[0][1], strict=True) if cell not in MISSING]
+        if written and all(own and not is_number(cell) for own, cell in written):
             head = head[1:]
     line, cells = 0, [""]
     for row in chain(head, rows):

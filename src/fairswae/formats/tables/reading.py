@@ -49,6 +49,8 @@ class Table:
         limit: int = MAX_BYTES,
     ) -> None:
         self.path, self._limit = Path(path), limit
+        #: Whether a row of empty cells is one of missing values. Those after the last other row never are.
+        self.keeps_blank_rows = False
         self._content = None if self.path.is_file() else read_bytes(path, limit)  # a pipe can be read only once
         self.charset, self.dialect, self._said = Charset("utf-8"), Dialect(",", 0, []), False
         with self._bytes() as file:
@@ -156,7 +158,7 @@ class Table:
         separator, skipped, header = self.dialect
         body = (spaced(line, separator) + "\n" for line in islice(self._lines(), skipped, None))
         reader = csv.reader(body, delimiter=separator, skipinitialspace=True, strict=True)
-        line, width = skipped + 1, len(header)
+        line, width, blanks = skipped + 1, len(header), list[Row]()
         try:
             for row in reader:
                 cells = list(map(str.strip, row))
@@ -166,7 +168,11 @@ class Table:
                             raise self.error(line, f"more than {width} cells. Quote any with a {separator!r}")
                         cells = cells[:width] + [""] * (width - len(cells))
                     if cells != header:
+                        yield from blanks
                         yield line, cells
+                        blanks.clear()
+                elif self.keeps_blank_rows and len(cells) == width and not any(cells):
+                    blanks.append((line, cells))
                 line = skipped + reader.line_num + 1
         except csv.Error as error:
             raise self.error(line, f"a quotation mark is unclosed or out of place ({error})") from error

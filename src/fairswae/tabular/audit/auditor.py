@@ -1,6 +1,7 @@
 """The audit of anyone's codes: can the group be read from them, and what do they keep?"""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.stats import binomtest
 
 from fairswae._support.errors import require, warn
-from fairswae.data.balancing import hold_out
+from fairswae.data.balancing import hold_out_together
 from fairswae.data.group_sizes import named_sizes
 from fairswae.tabular.audit.leak import MIN_ROWS, Auc, auc_bounds, group_auc
 from fairswae.tabular.audit.readers import READERS, Inputs, boosted
@@ -18,7 +19,7 @@ from fairswae.tabular.audit.report import RAW, Audit
 from fairswae.tabular.data.columns import Columns
 from fairswae.tabular.data.guessing import NothingToEncode, find_id, guess_columns, read_target
 from fairswae.tabular.data.sources import groups_of
-from fairswae.tabular.data.values import as_frame, beside
+from fairswae.tabular.data.values import as_frame, beside, first_copies, is_indexed, spread_vectors
 
 #: The most rows that the readers are fitted on, or scored on.
 MAX_ROWS = 50_000
@@ -51,21 +52,32 @@ def audit_codes(
     tables = {str(name): own for name, own in codes.items()} if isinstance(codes, Mapping) else {"codes": codes}
     require(tables, "there are no codes to audit")
     require(X is None or RAW not in tables, f"the name {RAW!r} is kept for X")
-    groups = as_frame(sensitive_features, "sensitive_features", "sensitive_features")
-    frames = {name: beside(groups, own, name, "sensitive_features") for name, own in tables.items()}
-    frames = ({} if X is None else {RAW: beside(groups, X, "X", "sensitive_features")}) | frames
-    names, labels = groups_of(groups)
-    target = None if y is None else beside(groups, y, "y", "sensitive_features")
+    tables = ({} if X is None else {RAW: X}) | tables
+    # Arrays follow the order of the first table that has an index.
+    name, lead = next(((name, own) for name, own in tables.items() if is_indexed(own)), ("", sensitive_features))
+    name = "X" if name == RAW else name or "sensitive_features"
+    match = partial(beside, as_frame(lead, name, name), other=name, indexed=is_indexed(lead))
+    frames = {title: spread_vectors(match(own, "X" if title == RAW else title)) for title, own in tables.items()}
+    names, labels = groups_of(match(sensitive_features, "sensitive_features"))
+    target = None if y is None else match(y, "y")
     require(target is None or target.shape[1] == 1, "y must be one column")
     classes, targets = (None, None) if target is None else read_target(target.iloc[:, 0])
-    auditor = Auditor(names, labels, _test_rows(test, labels, random_state), classes, targets, random_state)
+    auditor = Auditor(
+        names,
+        labels,
+        _test_rows(test, next(iter(frames.values())), labels, random_state),
+        classes,
+        targets,
+        random_state,
+    )
     return Audit([auditor.of_frame(name, frame) for name, frame in frames.items()])
 
 
-def _test_rows(test: Any, labels: NDArray, seed: int) -> NDArray[np.bool_]:
+def _test_rows(test: Any, frame: pd.DataFrame, labels: NDArray, seed: int) -> NDArray[np.bool_]:
     if np.ndim(test) == 0:
         require(isinstance(test, float | np.floating) and 0 < test < 1, f"test must be a share or a mask, got {test!r}")
-        return np.isin(np.arange(len(labels)), hold_out(torch.from_numpy(labels + 1), test, seed, "audit")[1])
+        groups, firsts = torch.from_numpy(labels + 1), torch.from_numpy(first_copies(frame, labels))
+        return np.isin(np.arange(len(labels)), hold_out_together(groups, firsts, test, seed, "audit")[1])
     mask = np.asarray(test)
     require(mask.dtype == bool and mask.shape == labels.shape, f"test must be a mask of {len(labels):,} True or False")
     return mask

@@ -130,7 +130,7 @@ class Columns(nn.Module):
 
     def rows(self, table: Any, what: str = "the table") -> NDArray[np.floating]:
         """A data frame, whose columns are found by name, or an array with these columns in order → (N, C) floats."""
-        frame = values.as_frame(table, what)
+        frame = values.spread_vectors(values.as_frame(table, what), self.names)
         if not hasattr(table, "columns") and frame.shape[1] == len(self.names):
             frame = frame.set_axis(self.names, axis=1)
         found = self.find(list(frame.columns), what)

@@ -40,8 +40,8 @@ class Guess(NamedTuple):
 
 
 def find_id(frame: pd.DataFrame, names: Sequence[str]) -> str | None:
-    """The first of these columns that is named like an id, and has another value in every row."""
-    return next((name for name in names if ID_NAME.fullmatch(name) and frame[name].is_unique), None)
+    """The first of these columns that is named like an id, and has another value in nearly every row."""
+    return next((name for name in names if ID_NAME.fullmatch(name) and frame[name].nunique() >= 0.9 * len(frame)), None)
 
 
 def guess_columns(

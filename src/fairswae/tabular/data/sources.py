@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fairswae._support.errors import InputError, import_extra, require
+from fairswae._support.errors import InputError, import_extra, note, require
 from fairswae.formats.tables.cells import plain_name
 from fairswae.formats.tables.frames import read_frame
 from fairswae.formats.tables.groups import Bands, Groups, RowError, find_groups
@@ -21,7 +21,7 @@ from fairswae.formats.tables.reading import Table
 from fairswae.formats.tables.splits import find_splits
 from fairswae.tabular.data import values
 from fairswae.tabular.data.columns import Columns
-from fairswae.tabular.data.guessing import find_id
+from fairswae.tabular.data.guessing import ID_NAME, find_id
 from fairswae.tabular.data.values import MAX_COLUMNS, as_frame
 
 MAX_BYTES = 2**33
@@ -58,6 +58,7 @@ def read_rows(
     encoding: str | None = None,
     decimal: str | None = None,
     is_id: Callable[[str], object] = lambda name: False,
+    numbered: bool = False,
 ) -> tuple[pd.DataFrame, Table | None]:
     """The rows, and the table that they were read from, unless the file is an array.
 
@@ -68,6 +69,7 @@ def read_rows(
         encoding: By default it is recognised or guessed.
         decimal: By default the decimal mark is found.
         is_id: Knows by their names further columns to keep as they are spelt.
+        numbered: Rows are known by their numbers unless they have an id, so one of empty cells counts too.
     """
     require(path.exists(), f"there is no table at {path}")
     require(not path.is_dir(), f"{path} is a folder, but a table or a .npy file is needed")
@@ -77,18 +79,20 @@ def read_rows(
     table = Table(path, encoding, expected, limit=MAX_BYTES)
     require(len(table.names) <= MAX_COLUMNS, f"{path} has more than the limit of {MAX_COLUMNS:,} columns")
     if _is_parquet(path):
-        return _read_parquet(path), table
+        return _read_parquet(path, lambda name: name in text or (is_id(name) and name not in expected)), table
     plain, headed = set(map(plain_name, text)), any(table.names)
     names = [name or (UNNAMED.format(index) if headed else str(index + 1)) for index, name in enumerate(table.names)]
     features = set(map(plain_name, expected))
     plain |= {plain_name(name) for name in names if is_id(name)} - features
+    table.keeps_blank_rows = numbered and not any(map(is_id, set(names) - set(expected)))
     frame = read_frame(table, [index for index, name in enumerate(names) if plain_name(name) in plain], decimal)
     table.trust(names)
     for index, dtype in enumerate(frame.dtypes):
         table.trust(dtype.categories if isinstance(dtype, pd.CategoricalDtype) else ())
         if not table.names[index] and headed and frame[index].isna().all():  # as after a closing separator
             del frame[index]
-    return as_frame(frame.rename(columns=dict(enumerate(names))).rename_axis("line"), str(path)), table
+    frame = as_frame(frame.rename(columns=dict(enumerate(names))).rename_axis("line"), str(path))
+    return values.spread_vectors(frame, [*expected, *text]), table
 
 
 def _is_parquet(path: Path) -> bool:
@@ -98,7 +102,7 @@ def _is_parquet(path: Path) -> bool:
         return file.read(4) == b"PAR1"
 
 
-def _read_parquet(path: Path) -> pd.DataFrame:
+def _read_parquet(path: Path, is_id: Callable[[str], object]) -> pd.DataFrame:
     """Its columns keep their types, and one of equally long lists, as embeddings are stored, becomes several."""
     arrow, parquet = import_extra("pyarrow", "parquet"), import_extra("pyarrow.parquet", "parquet")
     try:
@@ -109,7 +113,10 @@ def _read_parquet(path: Path) -> pd.DataFrame:
     parts = []
     for name, column in zip(table.column_names, table.columns, strict=True):
         if not name.startswith("__index_level_") and not hasattr(column.type, "value_field"):
-            parts.append(arrow.table([column], [name]).to_pandas(strings_to_categorical=True))
+            exact = bool(is_id(name))  # a float would round a long id
+            parts.append(
+                arrow.table([column], [name]).to_pandas(strings_to_categorical=True, integer_object_nulls=exact)
+            )
         elif not name.startswith("__index_level_"):
             lengths = column.combine_chunks().value_lengths()
             even = len(lengths.unique()) == 1 and not lengths.null_count
@@ -268,6 +275,7 @@ def _read_files(roles: Roles, columns: Columns | None) -> tuple[pd.DataFrame, li
         array = is_array(roles.labels) and roles.labels.is_file()
         own, table = (values.as_frame(read_array(roles.labels), prefix="label"), None) if array else read(roles.labels)
         require(len(own) == len(frame), f"{roles.csv} has {len(frame):,} rows, but {roles.labels} has {len(own):,}")
+        frame = _in_order_of(own, frame, roles)
     told, splits = [], None
     if table is not None and not (roles.val_csv and roles.test_csv):
         taken = [index for name in named for index in table.find(name)]
@@ -289,6 +297,22 @@ def _read_files(roles: Roles, columns: Columns | None) -> tuple[pd.DataFrame, li
             frame = pd.concat([frame, more])
             splits = np.concatenate([splits, np.full(len(more), split)])
     return frame, told, splits
+
+
+def _in_order_of(labels: pd.DataFrame, frame: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+    """The table's rows, joined to the labels by an id column if both have it."""
+    named = {plain_name(name): name for name in labels if ID_NAME.fullmatch(name) or name == roles.id_column}
+    for name in (name for name in frame if plain_name(name) in named and name != UNNAMED.format(0)):
+        ours, theirs = (
+            pd.Index([values.category_key(text) for text in texts]).take(codes)
+            for codes, texts in map(values.texts_of, (frame[name], labels[named[plain_name(name)]]))
+        )
+        if not ours.equals(theirs):
+            places = ours.get_indexer(theirs) if ours.is_unique and theirs.is_unique else np.array([-1])
+            require(places.min() >= 0, f"{roles.csv} and {roles.labels} do not have the same {name!r} once each")
+            note(f"{roles.labels} is in another order than {roles.csv}, so their rows are matched by {name!r}")
+            return frame.iloc[places]
+    return frame
 
 
 def text_columns(columns: Columns) -> list[str]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from fairswae._support.errors import note, require, warn
-from fairswae.data.balancing import hold_out
+from fairswae.data.balancing import hold_out_together
 from fairswae.data.grouped import GroupedData, check_classes
 from fairswae.data.sets import RowSet, Subset
 from fairswae.tabular.data import values
@@ -48,7 +48,7 @@ class VectorTable(GroupedData):
         id_column: The column that names the rows, if that is not plain from its header.
         drop: Columns to leave out.
         categorical: Columns whose numbers stand for categories.
-        labels: A second file with the groups and the target, row for row, as a .npy of embeddings needs.
+        labels: A second file with the groups and the target, as a .npy needs. Rows match by an id, or else in order.
         test_csv: A second table, of the test rows.
         val_csv: A second table, of the validation rows.
         test_fraction: The share of each group held out for testing, unless the data brings a test split.
@@ -110,7 +110,7 @@ class VectorTable(GroupedData):
     ) -> "VectorTable":
         """The rows of a data frame. A checkpoint keeps how they were prepared, but not the rows."""
         data = MemoryTable(None, group_column=group_column, target_column=target_column, **options)
-        data._source = gather(data._roles(), values.as_frame(frame, "the frame"))
+        data._source = gather(data._roles(), values.spread_vectors(values.as_frame(frame, "the frame")))
         return data
 
     def compare_with_training(self, stored: Mapping[str, Any] | None) -> None:
@@ -189,9 +189,13 @@ class VectorTable(GroupedData):
         if self._scoring and self._model and not len(splits["test"]) and source.digest() != self._model[0].source:
             note(f"{source.name} is not the training table, so all of it is scored. It should hold no training rows")
             return {"train": splits["test"], "val": splits["test"], "test": torch.from_numpy(np.flatnonzero(usable))}
+        features = source.features.drop(columns=source.id_column or [], errors="ignore")
+        firsts = torch.from_numpy(values.first_copies(features, labels.numpy()))
         for name, fraction in (("test", self.test_fraction), ("val", self.val_fraction)):
             if not len(splits[name]):
-                kept, held = hold_out(labels[splits["train"]], fraction, self.split_seed, name)
+                kept, held = hold_out_together(
+                    labels[splits["train"]], firsts[splits["train"]], fraction, self.split_seed, name
+                )
                 splits |= {"train": splits["train"][kept], name: splits["train"][held]}
         return splits
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 
-from fairswae._support.errors import InputError, require
+from fairswae._support.errors import InputError, require, warn
 from fairswae.formats.tables.cells import MISSING, is_number, read_numbers
 
 MAX_COLUMNS = 16_384
@@ -25,6 +25,7 @@ _ORDERS = {
     r"\d\d?[- ][A-Za-z]{3,9}\.?[- ]\d\d(?:\d\d)?": ["%d %b %Y", "%d %b %y"],
     r"[A-Za-z]{3,9}\.? \d\d?,? \d{4}": ["%b %d %Y"],
 }
+_VECTOR = re.compile(r"\[\s*(?:[-+.\d]|nan)[-+.\deEnaif,\s]*\]")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d" + _TIME)
 
 
@@ -53,12 +54,83 @@ def as_frame(values: Any, what: str = "X", prefix: str = "x") -> pd.DataFrame:
     return frame
 
 
-def beside(frame: pd.DataFrame, values: Any, what: str, other: str = "X") -> pd.DataFrame:
-    """Values that belong to a frame's rows by their position, as in all of scikit-learn."""
+def is_indexed(values: Any) -> bool:
+    """Whether rows come with an index of the user's own."""
+    return isinstance(values, pd.DataFrame | pd.Series)
+
+
+def beside(frame: pd.DataFrame, values: Any, what: str, other: str = "X", indexed: bool = False) -> pd.DataFrame:
+    """Values that belong to a frame's rows: by position, unless both are `indexed` and their indices disagree."""
     require(not isinstance(values, str), f"{what} must hold a value for each row, such as table[{values!r:.100}]")
     own = as_frame(values, what, f"{what} ")
     require(len(own) == len(frame), f"{other} has {len(frame):,} rows, but {what} has {len(own):,}")
+    if not (indexed and is_indexed(values)) or own.index.equals(frame.index):
+        return own
+    advice = f"To match them by position, pass {what}.to_numpy()"
+    if own.index.is_unique and frame.index.is_unique and own.index.isin(frame.index).all():
+        warn(f"{what} is in another order than {other}, so their rows are matched by their index. {advice}")
+        return own.loc[frame.index]
+    reset = any(side.index.equals(pd.RangeIndex(len(own))) for side in (own, frame))  # it identifies nothing
+    require(reset, f"{what} and {other} have different indices, so they may be of different rows. {advice}")
     return own
+
+
+def spread_vectors(frame: pd.DataFrame, known: Collection[str] = ()) -> pd.DataFrame:
+    """A column that holds a list of numbers in each row, also as text, becomes the columns NAME_0, NAME_1, ….
+
+    Args:
+        known: The columns of a trained model, which decide if they have either form.
+    """
+    parts = {}
+    for name in (name for name, dtype in frame.dtypes.items() if dtype.kind == "O" and name not in known):
+        first = next((cell for cell in frame[name].iloc[:100] if _is_vector(cell)), None)
+        # A few texts such as [18, 25] are more likely bands of a number.
+        if first is None or (isinstance(first, str) and f"{name}_0" not in known and frame[name].nunique() <= 20):
+            continue
+        rows = [_numbers_in(cell, name) if _is_vector(cell) else None for cell in frame[name]]
+        odd = [cell for cell, row in zip(frame[name], rows, strict=True) if row is None and str(cell) not in MISSING]
+        require(not odd, f"column {name!r} holds lists of numbers, but also {(odd or [''])[0]!r:.60}")
+        (width, *others) = {len(row) for row in rows if row is not None}
+        require(not others, f"the lists in column {name!r} differ in length")
+        numbers = np.stack([np.full(width, np.nan, np.float32) if row is None else row for row in rows])
+        parts[name] = as_frame(numbers, f"column {name!r}", f"{name}_").set_axis(frame.index)
+    return as_frame(pd.concat([parts.get(name, frame[[name]]) for name in frame], axis=1)) if parts else frame
+
+
+def _is_vector(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return _VECTOR.fullmatch(cell) is not None
+    listed = isinstance(cell, list | tuple) or getattr(cell, "ndim", 0) == 1
+    return listed and len(cell) > 0 and hasattr(cell[0], "__float__") and not isinstance(cell[0], str)
+
+
+def _numbers_in(cell: Any, name: str) -> NDArray[np.float32]:
+    if isinstance(cell, str):
+        require("..." not in cell, f"the lists in column {name!r} were cut short when saved. Save the table as Parquet")
+        cell = cell[1:-1].replace(",", " ").split()
+    try:
+        return np.asarray(cell, np.float32)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"the lists in column {name!r} hold something else than numbers") from error
+
+
+def first_copies(frame: pd.DataFrame, labels: NDArray) -> NDArray[np.intp]:
+    """For each row, the first that it repeats, or itself. A split must keep those together.
+
+    Rows are equal by chance in a table of a few categories. They count as repeats only if they have a measurement in
+    common, are of many kinds, and agree on the group.
+    """
+    rows = np.arange(len(frame))
+    measured = [name for name in frame.select_dtypes("floating") if (frame[name].iloc[:1000] % 1 > 0).any()]
+    if not measured or frame[measured[0]].is_unique:
+        return rows
+    kinds = pd.factorize(pd.util.hash_pandas_object(frame, index=False))[0]
+    firsts = np.unique(kinds, return_index=True)[1][kinds]
+    repeats = firsts != rows
+    if kinds.max() < 50 or repeats.mean() < 0.02 or (labels[firsts] == labels)[repeats].mean() < 0.98:
+        return rows
+    warn(f"{repeats.sum():,} rows repeat others, so each stays on the same side of the split as its first copy")
+    return firsts
 
 
 def _as_array(values: Any, what: str) -> NDArray:

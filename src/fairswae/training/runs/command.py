@@ -234,10 +234,10 @@ class RunLogger(TensorBoardLogger):
 
 
 def check_output(output: Path, data: Any) -> None:
-    """Refuse a kind of file that cannot be written, and the data's own table."""
+    """Refuse a kind of file that cannot be written, and every file that the data names."""
     require(output.suffix.lower() in (".csv", ".npy"), f"--output must end in .csv or .npy, got {output}")
-    table = getattr(data, "csv", None)
-    require(not table or Path(table).resolve() != output.resolve(), f"--output would overwrite the data in {table}")
+    for path in (own for own in vars(data).values() if isinstance(own, Path) and output.exists()):
+        require(not (path.is_file() and output.samefile(path)), f"--output would overwrite the data in {path}")
 
 
 def join_codes(batches: list[Tensor]) -> Tensor:
