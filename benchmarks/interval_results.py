@@ -172,7 +172,7 @@ def print_table(columns: dict[str, dict[str, float]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.interval_results", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(SETTINGS)}, tables and codes (all)")
-    parser.add_argument("--trials", type=int, default=400)
+    parser.add_argument("--trials", type=int, default=300)
     options = parser.parse_args()
     parts = options.parts or [*SETTINGS, "tables", "codes"]
     torch.manual_seed(0)

@@ -28,20 +28,30 @@ def mean_shifts(values: Array, *key: int | str) -> Array:
     return np.concatenate([counts(REPLICATES // 20) @ centred / count for _ in range(20)])
 
 
+def _gap_weights(count: int) -> Array:
+    return (2.0 * np.arange(count) - count + 1) / (count * (count - 1) / 2)
+
+
 def mean_gaps(distances: Array) -> Array:
     """F of each row of (…, K) distances."""
-    count = distances.shape[-1]
-    return np.sort(distances) @ (2.0 * np.arange(count) - count + 1) / (count * (count - 1) / 2)
+    return np.sort(distances) @ _gap_weights(distances.shape[-1])
 
 
-def interval(value: float, replicates: Array) -> list[float]:
+def gaps_interval(distances: Array, resampled: Array) -> list[float]:
+    """The interval of F. Replicates that swap two classes fold onto each other and seem too sure, so the error is
+    also taken with the classes held in their order."""
+    held = resampled[:, distances.argsort()] @ _gap_weights(len(distances))
+    return interval(float(mean_gaps(distances)), mean_gaps(resampled), held.std())
+
+
+def interval(value: float, replicates: Array, least_error: float = 0) -> list[float]:
     """The interval of a score that cannot be negative: the basic bootstrap's, joined with the normal one.
 
     Noise can only raise F where the classes are level. The first allows for that and can reach zero, and the
     second holds what F is on average.
     """
     high, low = 2 * value - np.quantile(replicates, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
-    margin = Z * replicates.std()
+    margin = Z * max(replicates.std(), least_error)
     return [float(max(min(low, value - margin), 0)), float(max(high, value + margin))]
 
 

@@ -9,7 +9,7 @@ from fairswae._support.progress import progress
 from fairswae.data.balancing import class_members
 from fairswae.evaluation.real.spaces import Space
 from fairswae.evaluation.scores.family import Measured, ScoredImages, ScoreFamily, listed
-from fairswae.metrics.bootstrap import REPLICATES, interval, mean_gaps, mean_shifts
+from fairswae.metrics.bootstrap import REPLICATES, gaps_interval, interval, mean_gaps, mean_shifts
 from fairswae.reports.scores import Score
 
 
@@ -64,9 +64,10 @@ class Distances(ScoreFamily):
         scores: dict[str, Any] = dict.fromkeys([*self.scores, "f_images_interval", "kid_distances"])
         scores |= {"w2_image": float(values[0]), "w_images": float(values[full].mean())}
         replicates = {"w2_image": resampled[:, 0], "w_images": resampled[:, full].mean(1)}
+        scores |= {f"{name}_interval": interval(scores[name], replicates[name]) for name in replicates}
         if len(full) > 1:
             scores["f_images"], replicates["f_images"] = float(mean_gaps(values[full])), mean_gaps(resampled[:, full])
-        scores |= {f"{name}_interval": interval(scores[name], replicates[name]) for name in replicates}
+            scores["f_images_interval"] = gaps_interval(values[full], resampled[:, full])
         bounds = np.array(list(map(interval, values[1:], resampled[:, 1:].T)))
         scores |= {"image_distances": listed(values[1:]), "image_distances_intervals": listed(bounds)}
         if not np.isnan(kernel := arrays["kernel"][full - 1]).any():
