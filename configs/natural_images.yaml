@@ -37,7 +37,7 @@ data:
       - class_path: torchvision.transforms.v2.RandomHorizontalFlip
 trainer:
   max_steps: 4000
-  val_check_interval: 2000
+  val_check_interval: 800
   check_val_every_n_epoch: null
   callbacks:
     - class_path: lightning.pytorch.callbacks.EMAWeightAveraging

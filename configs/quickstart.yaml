@@ -31,5 +31,5 @@ data:
 trainer:
   max_steps: 2400
   gradient_clip_val: 1.0
-  val_check_interval: 600
+  val_check_interval: 200
   check_val_every_n_epoch: null

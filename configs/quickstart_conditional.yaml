@@ -35,5 +35,5 @@ data:
 trainer:
   max_steps: 1400
   gradient_clip_val: 1.0
-  val_check_interval: 700
+  val_check_interval: 200
   check_val_every_n_epoch: null

@@ -43,7 +43,7 @@ data:
       - class_path: torchvision.transforms.v2.RandomHorizontalFlip
 trainer:
   max_steps: 4200
-  val_check_interval: 2100
+  val_check_interval: 420
   check_val_every_n_epoch: null
   callbacks:
     - class_path: lightning.pytorch.callbacks.EMAWeightAveraging

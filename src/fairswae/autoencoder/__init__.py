@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from fairswae.autoencoder.codes.samplers import ClassMixture as ClassMixture, Sampler as Sampler
     from fairswae.autoencoder.domain import Domain as Domain
     from fairswae.autoencoder.inference.code_files import encode_files as encode_files
-    from fairswae.autoencoder.inference.export import export_onnx as export_onnx
+    from fairswae.autoencoder.inference.export import export_onnx as export_onnx, export_torch as export_torch
     from fairswae.autoencoder.inference.images import (
         write_reconstructions as write_reconstructions,
         write_samples as write_samples,

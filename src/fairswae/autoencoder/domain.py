@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from PIL import Image
 from torch import Tensor, nn
 
 from fairswae._support.errors import InputError, require
@@ -22,7 +21,7 @@ from fairswae.autoencoder.terms.reconstruction import (
 )
 from fairswae.data.images.decoding import image_paths, read_images
 from fairswae.data.sets import unit_range
-from fairswae.formats.images.reading import as_picture, fit_picture
+from fairswae.formats.images.reading import are_pictures, as_picture, fit_picture
 from fairswae.formats.tables.spreadsheet import as_text
 from fairswae.sliced.sorting import on_host
 
@@ -142,7 +141,7 @@ class Pixels(Domain):
     def accept(self, values: Any, shape: Shape) -> Tensor:
         """Pillow's images are fitted as files are. Others are refused if they have another shape or scale."""
         pictures = values if isinstance(values, list | tuple) else [values]
-        if pictures and all(isinstance(picture, Image.Image) for picture in pictures):
+        if are_pictures(pictures):
             values = np.stack([fit_picture(as_picture(picture), shape) for picture in pictures])  # type: ignore[arg-type]
         values = super().accept(values, shape)
         if values.dtype != torch.uint8 and on_host(values) and values.numel():

@@ -15,13 +15,15 @@ from fairswae._support.errors import require, warn
 from fairswae._support.precision import at_least_float32, no_autocast
 from fairswae._support.ranks import rank_and_size
 from fairswae._support.seeding import derive_seed, seeded
+from fairswae.autoencoder.callbacks.class_curves import CHARTS
 from fairswae.autoencoder.callbacks.code_fitting import CodeFitting, fitted_state
+from fairswae.autoencoder.callbacks.fine_tuning import NoWorse
 from fairswae.autoencoder.callbacks.pictures import Pictures
 from fairswae.autoencoder.codes.samplers import Sampler
 from fairswae.autoencoder.codes.swirl import swirled
 from fairswae.autoencoder.domain import Domain, Pixels
 from fairswae.autoencoder.jitter import jittered
-from fairswae.autoencoder.model import Autoencoder
+from fairswae.autoencoder.model import Autoencoder, evaluating
 from fairswae.autoencoder.record import SplitRecord
 from fairswae.autoencoder.terms.critic import WARMUP as CRITIC_WARMUP, Critic
 from fairswae.autoencoder.terms.decoded import CriticTerm, FoolingTerm, ReconstructionTerm, feature_maps
@@ -52,6 +54,8 @@ MAX_SCORE_SAMPLES = MAX_PAIRS // MAX_CODES
 DEFAULT_OBJECTIVE = ESMFSWB()
 #: Added to `val/score` of a collapsed model, so that any other beats it, and early stopping still sees progress.
 COLLAPSE_PENALTY = 1000.0
+#: The steps over which the learning rate rises for weights from another run. At its full size, one step undoes them.
+FINE_TUNING_WARMUP = 50
 #: The order of the weights. An optimizer's state follows it, and their digest seeds a table's noise.
 _PARTS = "encoder decoder prior objective flow reconstruction hiding sampler slicer critic target terms"
 
@@ -105,6 +109,7 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
         *("encoder", "decoder", "prior", "optimizer", "flow_steps", "swirl", "critic", "slicer", "target"),
         *("max_leak", "columns", "terms", "domain"),
     )
+    unplotted = ("class_chance", "rl_mean_image", "w2_latent", "max_leak")
     found_in_data = ("image_shape", "class_names", "target_names", "columns")
 
     def __init__(
@@ -203,6 +208,7 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
             self.require_finite(parts["total"])
         if self.is_logging_step:
             values = {f"loss/{name}": float(part.detach()) for name, part in parts.items()}
+            values["loss/total"] -= values.get("loss/critic", 0)  # the critic's own loss is not the model's
             rate = self.trainer.optimizers[0].param_groups[0]["lr"]
             self.log_scalars(values | {"schedule/kappa2": float(self.fair_weight) * share, "schedule/lr": rate})
             self.status["loss"] = values["loss/total"]
@@ -349,7 +355,7 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
         callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
         if not any(isinstance(callback, _EarlyBuild) for callback in callbacks):
             callbacks.insert(0, _EarlyBuild())
-        own: list[Callback] = [Pictures()]
+        own: list[Callback] = [Pictures(), NoWorse(self.validation_loss)]
         if self.hiding is not None and self.max_leak:
             own.append(LeakLimit(self.hiding, self.max_leak, self.code_noise, self.gauge))
         if self.flow_steps or self.sampler is not None:
@@ -360,8 +366,12 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
         optimizer = (self.optimizer or torch.optim.AdamW)(self.parameters())
         vars(self).pop("planned_steps", None)  # a search for the learning rate has a length of its own
         steps = self.planned_steps
-        scheduler = LambdaLR(optimizer, lambda step: self.schedule(step, int(max(steps, 1))) if self.schedule else 1.0)
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
+
+        def factor(step: int) -> float:
+            gentle = min((step + 1) / FINE_TUNING_WARMUP, 1.0) if self.init_from else 1.0
+            return (self.schedule(step, int(max(steps, 1))) if self.schedule else 1.0) * gentle
+
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": LambdaLR(optimizer, factor), "interval": "step"}}
 
     def spec(self) -> Spec:
         spec = super().spec()
@@ -408,6 +418,15 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
                 decoded = Decoded(rebuilt.of(outputs), rebuilt.of(labels), rebuilt, Rows(0, total, self.device))
                 loss.add(Step(batch, inputs, codes, decoded, self._decoded, self.domain, self.slices), len(record))
 
+    def validation_loss(self, data: GroupedData) -> float:
+        """`val/loss` of the weights as they are, outside the Trainer's loop. All ranks must call this."""
+        record, loss = self.new_record(), ValidationLoss(self.loss_terms(), self.slices)
+        with torch.no_grad(), evaluating(self):
+            for batch in data.loader("val"):
+                self.record_batch(record, self.transfer_batch_to_device(batch, self.device, 0), loss)
+            record.merge()
+            return loss.result(record)[0]
+
     def on_validation_epoch_start(self) -> None:
         self.record = self.new_record()
         self._validation = ValidationLoss(self.loss_terms(), self.slices)
@@ -429,9 +448,10 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
         fitting = self.trainer.state.fn == "fit"  # `validate` returns only what goes to the loggers
         self.log_dict(scores, logger=False if fitting else None, batch_size=1, sync_dist=True, reduce_fx="max")
         if fitting and not self.trainer.sanity_checking:
-            curves = list(zip(record.members, distances, strict=True))[:MAX_CLASS_CURVES]
-            scores |= {f"val_sliced_distance/{name}": distance for name, distance in curves}
-            scores["val/score"] = math.nan if bad else loss  # the penalty would flatten its curve
+            del scores["val/score"]  # it is there for `monitor`, and its curve would be that of the loss
+            for family, values in zip(CHARTS, (distances, record.class_errors()), strict=True):
+                curves = list(zip(record.members, values, strict=True))[:MAX_CLASS_CURVES]
+                scores |= {f"{family}/{name}": value for name, value in curves}
             self.log_scalars({name: value for name, value in scores.items() if math.isfinite(value)})
 
     def on_test_epoch_start(self) -> None:
@@ -456,7 +476,7 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
                 scores |= {"kappa2": float(self.fair_weight), "code_noise": float(self.noise_level)}
         self.publish(scores | self.provenance())
         numbers = {name: value for name, value in scores.items() if isinstance(value, float)}
-        self.log_dict(numbers, batch_size=1, rank_zero_only=True)
+        self.log_dict(numbers, batch_size=1, rank_zero_only=True, logger=False if self.run_config else None)
         if self.record.collapsed:
             warn(self.domain.collapse_warning(scores))
 

@@ -102,6 +102,11 @@ class SplitRecord:
         trivial = self.reconstruction["rl_mean_image"] if self.judged_by == "rl" else 1
         return bool(self.judged_by and self.errors[self.judged_by].mean() >= (1 - COLLAPSE_MARGIN) * trivial)
 
+    def class_errors(self) -> list[float]:
+        """Each scored class's mean of the chief error."""
+        errors = self.errors[next(iter(self.reconstruction))]
+        return [float(errors[rows].mean()) for rows in self.members.values()]
+
     def class_codes(self, seed: int = 0) -> list[Tensor]:
         """Each scored class's codes, at sizes that compare."""
         return comparable([self.codes[rows] for rows in self.members.values()], seed)
@@ -143,6 +148,5 @@ class SplitRecord:
             mute = [key for key in ("f_latent", "w_latent") if honest[key] <= perfect[f"{key}_limit"]]
             latent |= {"latent_reference": perfect, "latent_within_noise": mute}
         latent |= {"class_chance": 1 / len(classes), "latent_counts": [len(rows) for rows in classes]}
-        chief = next(iter(self.reconstruction))
-        by_class = {f"class_{chief}": [float(self.errors[chief][rows].mean()) for rows in self.members.values()]}
+        by_class = {f"class_{next(iter(self.reconstruction))}": self.class_errors()}
         return self.reconstruction | latent | by_class | self.facts(prior_samples, seed)

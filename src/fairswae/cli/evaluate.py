@@ -43,14 +43,14 @@ def main(command: str, arguments: list[str]) -> int:
     return show(evaluate(**options), Path(options["output"]), full)
 
 
-def show(report: "Report", folder: Path, full: bool = False) -> int:
+def show(report: "Report", folder: Path, full: bool = False, against_first: bool = False) -> int:
     """Print a report and its failures, and return the exit status."""
     from fairswae.reports.terminal import print_report
     from fairswae.tabular.audit.report import audits_of
 
     for audit in [] if report.sections else audits_of(report.results):
         print(f"\n{audit}")
-    print_report(report, full)
+    print_report(report, full, against_first)
     if report.results:
         print(f"\nReport  {folder / 'report.html'}", flush=True)
     for source, error in report.failures.items():

@@ -35,10 +35,15 @@ ENCODE_EXAMPLE = """\
 fairswae encode checkpoints/quickstart/version_0 my_images --output codes.csv
 fairswae encode checkpoints/table/version_0 new_rows.csv --output codes.csv"""
 EXPORT = """\
-Write encoder.onnx (images to codes) and decoder.onnx (codes to images), for batches of any size.
-Images are float32 (N, C, H, W) in [0, 1]. A table's rows are float32 (N, C), as the encoder's metadata describes.
-This needs the onnx extra."""
-EXPORT_EXAMPLE = "fairswae export checkpoints/quickstart/version_0 --output onnx"
+Write a model as files that need no fairswae, with a card.json of its classes, its training and its scores.
+Batches have any size, and images are float32 (N, C, H, W) in [0, 1].
+
+torch  generator.pt2 (labels to new images), for torch.export.load
+onnx   generator.onnx, encoder.onnx (images to codes) and decoder.onnx (codes to images). This needs the onnx extra.
+       A table's rows are float32 (N, C), as the encoder's metadata describes, and it has no generator."""
+EXPORT_EXAMPLE = """\
+fairswae export checkpoints/quickstart/version_0 --output onnx
+fairswae export checkpoints/quickstart_conditional/version_0 --format torch --output handover"""
 
 
 def model_parser(command: str, description: str, example: str) -> argparse.ArgumentParser:
@@ -143,10 +148,13 @@ def encode(command: str, arguments: list[str]) -> None:
 
 def export(command: str, arguments: list[str]) -> None:
     parser = model_parser(command, EXPORT, EXPORT_EXAMPLE)
-    parser.add_argument("-o", "--output", required=True, metavar="DIR", help="the folder for the two files")
+    parser.add_argument("-o", "--output", required=True, metavar="DIR", help="the folder for the files")
+    parser.add_argument("--format", choices=["onnx", "torch"], default="onnx", type=str.lower, help="(onnx)")
     options = parser.parse_args(arguments)
 
-    from fairswae.autoencoder.inference.export import export_onnx
+    from fairswae.autoencoder.inference.export import CARD, export_onnx, export_torch
 
-    for path in export_onnx(open_model(options), options.output):
+    paths = (export_onnx if options.format == "onnx" else export_torch)(open_model(options), options.output)
+    beside = [paths[0].with_name(name) for name in ("generator.onnx", CARD)] if options.format == "onnx" else []
+    for path in filter(Path.exists, paths + beside):
         print(f"Wrote {path}")

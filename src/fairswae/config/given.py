@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from fairswae.config.specs import flatten
+from fairswae.config.specs import UNSAVED, describe, flatten
 
 _NO_LIMIT = {"trainer.max_steps": -1, "trainer.max_epochs": None}
 #: A key, the key that must be large enough for it, and how large.
@@ -44,6 +44,21 @@ class Given(NamedTuple):
     def find(self, key: str) -> list[Any]:
         """The values given for a key, of which the last one counts."""
         return [value for layer in self.layers() for value in _find(layer, key)]
+
+    def dropped_callbacks(self) -> list[str]:
+        """The callbacks that a later list replaces, unless that list is empty and so means to."""
+        flags = [flag for flag in self.flags if not flag.startswith("--trainer.callbacks+")]
+        adding = [flag for flag in self.flags if flag not in flags]
+        earlier: list[str] = []
+        now: list[str] = []
+        for layer in Given(self.configs, flags).layers():
+            for key in ("trainer.callbacks", "trainer.callbacks+"):
+                if key in layer:
+                    listed = layer[key] if isinstance(layer[key], list) else [layer[key]]
+                    names = [str(own.get("class_path") if isinstance(own, dict) else own) for own in listed if own]
+                    now = now * key.endswith("+") + [name.rpartition(".")[2] for name in names]
+                    earlier = earlier + now if now else []
+        return [name for name in dict.fromkeys(earlier) if name not in now and name not in " ".join(adding)]
 
     def with_one_length(self) -> "Given":
         """Let a length in epochs replace an earlier one in steps, and the reverse. Lightning would take the shorter."""
@@ -98,4 +113,10 @@ def as_flags(settings: Settings, prefix: str = "") -> list[str]:
 
 
 def flag_value(value: Any) -> str:
-    return str(value) if isinstance(value, str | PurePath) else json.dumps(value, default=str)
+    """Objects, such as a term of the loss, go by their class and their arguments."""
+    return str(value) if isinstance(value, str | PurePath) else json.dumps(value, default=_described)
+
+
+def _described(value: Any) -> Any:
+    found = describe(value)
+    return str(value) if isinstance(found, dict) and UNSAVED in found else found

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from itertools import chain
 from typing import Any
@@ -14,7 +14,7 @@ from lightning.pytorch.utilities import rank_zero_only, rank_zero_warn
 from torch import nn
 
 from fairswae._support.digests import digest
-from fairswae._support.errors import require
+from fairswae._support.errors import require, warn
 from fairswae._support.ranks import rank_and_size
 from fairswae._support.seeding import derive_seed
 from fairswae.data.balancing import BalancedSampler, at_most, hold_out
@@ -35,6 +35,24 @@ def check_classes(names: list[str], source: str = "the data") -> None:
     """Refuse too few classes, and too many."""
     require(len(names) >= 2, f"fairness needs at least two classes, but {source} has only {names}")
     require(len(names) <= MAX_CLASSES, f"{source} has {len(names):,} classes, past the limit of {MAX_CLASSES:,}")
+
+
+def lowered(rename: Mapping[str, str] | None) -> dict[str, str]:
+    return {str(old).casefold(): str(new) for old, new in (rename or {}).items()}
+
+
+def renamed(names: list[str], rename: Mapping[str, str] | None) -> list[str]:
+    """Names with those in `rename` replaced. A config's keys lose their letter case, so it does not count.
+
+    >>> renamed(["0", "Dog", "2"], {"0": "cat", "dog": "hound"})
+    ['cat', 'hound', '2']
+    """
+    wanted = lowered(rename)
+    if unknown := sorted(wanted.keys() - set(map(str.casefold, names))):
+        warn(f"data.rename has {_some(unknown)}, but the classes are {_some(names)}")
+    shown = [wanted.get(name.casefold(), name) for name in names]
+    require(all(shown) and len(set(shown)) == len(set(names)), "data.rename must leave each class a name of its own")
+    return shown
 
 
 def agree_with_data(shape: tuple[int, ...], names: list[str], data: Any) -> tuple[tuple[int, ...], list[str]]:
@@ -66,6 +84,7 @@ class GroupedData(LightningDataModule):
         balance: Give every class equally many rows of a batch. False takes the rows as they come.
         long_tail: For experiments: thin the training rows, from all of the first class down to this many times fewer
             of the last.
+        rename: Names to show for the classes, such as `{0: cat, 1: dog}`. Logs, pictures and reports use them.
     """
 
     #: What messages call the rows.
@@ -81,6 +100,7 @@ class GroupedData(LightningDataModule):
         transforms: Sequence[nn.Module] | None = None,
         balance: bool = True,
         long_tail: float = 1.0,
+        rename: dict[Any, Any] | None = None,
     ) -> None:
         super().__init__()
         require(1 <= batch_size <= MAX_BATCH_SIZE, f"batch_size must be 1 to {MAX_BATCH_SIZE:,}, got {batch_size}")
@@ -94,6 +114,7 @@ class GroupedData(LightningDataModule):
         self.classes_per_batch = classes_per_batch
         self.num_workers = num_workers
         self.transforms, self.balance, self.long_tail = list(transforms) if transforms else None, balance, long_tail
+        self.rename = {str(old): str(new).strip() for old, new in rename.items()} if rename else None
         #: The classes of the rows' targets, or one name if they are numbers.
         self.target_names: list[str] | None = None
         #: The split that `test_dataloader` serves: "test", or "val" for tuning.
@@ -109,6 +130,10 @@ class GroupedData(LightningDataModule):
         """Return the class names, and the sets "train", "test" and, if the data has one, "val"."""
         raise NotImplementedError
 
+    def shown_names(self, names: list[str]) -> list[str]:
+        """The classes' names in the files, as `rename` has them shown."""
+        return renamed(names, self.rename)
+
     def row_size(self) -> str:
         """In words, after `setup`."""
         return f"{math.prod(self.row_shape):,} values"
@@ -123,6 +148,7 @@ class GroupedData(LightningDataModule):
         silent = getattr(rank_zero_only, "rank", 0)  # one rank warns
         with warnings.catch_warnings(action="ignore") if silent else nullcontext():
             names, splits = self.read()
+            names = self.shown_names(names)
         check_classes(names)
         if len(splits["train"]):  # without it, the data can still be scored
             absent = _absent(names, splits["train"])
@@ -152,7 +178,8 @@ class GroupedData(LightningDataModule):
         sampler = BalancedSampler(rows.labels * self.balance, self.batch_size, classes)
         devices = rank_and_size()[1]
         require(sampler.batch_size >= devices, f"batch_size {self.batch_size} is too small for {devices} devices")
-        length = max(len(rows) // sampler.batch_size, 1)
+        together = self.trainer.accumulate_grad_batches if self.trainer else 1
+        length = max(len(rows) // sampler.batch_size // together, 1) * together  # so that no step is short
         passes = 0
 
         def orders() -> Iterator[Order]:
@@ -160,6 +187,8 @@ class GroupedData(LightningDataModule):
             seed, start = torch.initial_seed(), passes * length
             if self.trainer is not None:
                 seed, start = getattr(self.trainer.lightning_module, "seed", seed), batches_done(self.trainer)
+                if self.trainer.overfit_batches:  # every epoch is the first
+                    start %= int(self.trainer.num_training_batches)
             passes += 1
             for number in range(start, start + length):
                 seeds = torch.arange(sampler.batch_size) + derive_seed(seed, "images", number) // 2  # as released

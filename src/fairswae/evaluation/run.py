@@ -57,8 +57,8 @@ def evaluate(
 
     Args:
         checkpoints: One candidate, a list of them, or a dict of them by name. Each is a path as on the command
-            line, a tensor or an array of images, or a function that is given n and returns n images. Images that
-            were asked for by class come as a pair, (images, labels).
+            line, a tensor, an array or a list of Pillow's images, or a function that is given n and returns n
+            images. Images that were asked for by class come as a pair, (images, labels).
         real: A folder or a table, a DataModule, (images, labels), or a dict of each class's images.
         features: As on the command line, or an `Extractor`, or a module as for `ModuleFeatures`.
         data: To score on, instead of each checkpoint's own: a DataModule, or `{"class_path": …, "init_args": …}`.

@@ -3,11 +3,13 @@
 import math
 import statistics
 from collections.abc import Callable, Sequence
+from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from fairswae._support.notebooks import html_table
 from fairswae.reports.scores import UNSWIRLED, Score, Table, within_noise
 
 Scores = dict[str, Any]
@@ -288,6 +290,23 @@ class Report(NamedTuple):
     results: list[Scores]
     #: Why each of the others could not be scored.
     failures: dict[str, Exception]
+
+    def _repr_html_(self) -> str:
+        parts = []
+        for section in self.sections:
+            parts.append(f"<p><b>{escape(section.verdict)}</b></p>")
+            for kind, (title, _) in section.tables.items():
+                if rows := section.rows(kind):
+                    cells = [[row.title, *(f"{cell.value} {cell.noise}".strip() for cell in row.cells)] for row in rows]
+                    parts.append(html_table(title, ["", *section.columns(kind).values()], cells))
+        if not self.sections and self.results:  # the audit of tables
+            keys = [key for key in self.results[0] if f"{key}_interval" in self.results[0]]
+            cells = [
+                [run["name"], *(BLANK if run.get(key) is None else f"{run[key]:.3f}" for key in keys)]
+                for run in self.results
+            ]
+            parts.append(html_table("", ["", *keys], cells))
+        return "".join(parts + [f"<p>{escape(f'{name}: {error}')}</p>" for name, error in self.failures.items()])
 
 
 def by_class(runs: Sequence[Scores], score: str) -> np.ndarray:

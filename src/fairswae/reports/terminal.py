@@ -15,7 +15,7 @@ BRIEF = ("label_agreement", "worst_coverage", "recall", "w2_image", "w_images", 
 MAX_NOTES = 4
 
 
-def print_report(report: Report, full: bool = False) -> None:
+def print_report(report: Report, full: bool = False, against_first: bool = False) -> None:
     """Print each section's verdict and its chief scores, or with `full` all of them and every candidate's verdict."""
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
@@ -24,6 +24,8 @@ def print_report(report: Report, full: bool = False) -> None:
         console.print("\nVerdict" + f" on {printable(section.title)}" * (len(report.sections) > 1), style="bold")
         console.print(printable(section.verdict), soft_wrap=not console.is_terminal)
         (_print_all if full else _print_brief)(console, section)
+        if against_first and not full:
+            _print_differences(console, section)
 
 
 def _table(console: Console, title: str, header: Sequence[str], rows: Iterable[Sequence[str | Cell]]) -> None:
@@ -70,6 +72,13 @@ def _print_all(console: Console, section: Section) -> None:
             header = ["Model", *section.columns(kind).values()]
             _table(console, f"{title} {section.remark(kind)}".strip(), header, ([r.title, *r.cells] for r in rows))
     console.print("± is the standard deviation over seeds, and [ ] a 95% interval over images, at these sample sizes.")
+    _print_differences(console, section)
+    console.print()
+    for note in section.notes:
+        console.print(f"Note: {printable(note)}", soft_wrap=True)
+
+
+def _print_differences(console: Console, section: Section) -> None:
     if gaps := [gap for gap in section.against_first if gap.score in SHOWN_DIFFERENCES]:
         _table(
             console,
@@ -79,9 +88,6 @@ def _print_all(console: Console, section: Section) -> None:
         )
         if any("seeds" not in gap.covers for gap in gaps):
             console.print("Where seeds are not counted, a verdict is on these candidates and not on the methods.")
-    console.print()
-    for note in section.notes:
-        console.print(f"Note: {printable(note)}", soft_wrap=True)
 
 
 def _text(cell: str | Cell) -> Text:

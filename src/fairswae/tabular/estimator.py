@@ -1,12 +1,8 @@
 """A scikit-learn transformer whose codes hide a group."""
 
-import logging
 import math
 import secrets
 import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
@@ -23,6 +19,7 @@ from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from fairswae._support.errors import require, warn
+from fairswae._support.lightning import quiet_lightning
 from fairswae._support.seeding import seeded
 from fairswae.autoencoder.module import FairSWAE
 from fairswae.autoencoder.networks import VectorDecoder, VectorEncoder
@@ -170,7 +167,7 @@ class FairEncoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
 
 
 def _train(model: FairSWAE, data: MemoryTable, steps: int) -> None:
-    with _TRAINING, _quiet_lightning(), seeded(model.seed, "fit"), torch.inference_mode(False), torch.enable_grad():
+    with _TRAINING, quiet_lightning(), seeded(model.seed, "fit"), torch.inference_mode(False), torch.enable_grad():
         trainer = Trainer(
             accelerator="cpu",
             devices=1,
@@ -189,19 +186,3 @@ def _train(model: FairSWAE, data: MemoryTable, steps: int) -> None:
     model.trainer = None  # it leads to the rows
     model.zero_grad()
     model.eval().requires_grad_(False)
-
-
-@contextmanager
-def _quiet_lightning() -> Iterator[None]:
-    """Without its banners and its advice. Our own warnings pass."""
-    loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module=r"lightning")
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)

@@ -13,6 +13,7 @@ from lightning.pytorch import LightningModule
 from torch import Tensor
 from torch.optim import Optimizer
 from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
 
 from fairswae import __version__
 from fairswae._support.digests import digest
@@ -43,9 +44,13 @@ class Task(LightningModule):
     fixed_by_checkpoint: ClassVar[tuple[str, ...]] = ()
     #: Constructor arguments that are filled in from the data, and so are missing from a config.
     found_in_data: ClassVar[tuple[str, ...]] = ()
+    #: Final scores that stay out of TensorBoard.
+    unplotted: ClassVar[tuple[str, ...]] = ()
     #: What an `optimizer` of None stands for.
     default_optimizer: ClassVar[Callable[..., Optimizer]] = torch.optim.AdamW
     optimizer: Callable[[Iterable], Optimizer] | None = None
+    #: The header of the checkpoint that this module was loaded from.
+    header: dict[str, Any] | None = None
 
     def __init__(self) -> None:
         super().__init__()
@@ -121,6 +126,11 @@ class Task(LightningModule):
             if self._reopened and not self.training:
                 self.train()
 
+    def on_train_start(self) -> None:
+        batches, together = self.trainer.num_training_batches, self.trainer.accumulate_grad_batches
+        if batches < math.inf and batches % together and self.trainer.is_global_zero:
+            warn(f"accumulate_grad_batches={together} does not divide an epoch's {batches}, so its last step is short")
+
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         self._final_step = None
 
@@ -169,6 +179,7 @@ class Task(LightningModule):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         require(HEADER in checkpoint, "this is not a fairswae checkpoint")
+        self.header = checkpoint[HEADER]
         self.seed, self.init_from = checkpoint[HEADER]["seed"], checkpoint[HEADER].get("init_from")
         self._step, self._final_step = checkpoint.get("global_step", 0), final_step(checkpoint)
         settle_position(checkpoint)
@@ -233,16 +244,22 @@ class Task(LightningModule):
         if self.run_folder is not None:
             write_json(self.run_folder / "metrics.json", scores, keep_old=True)
         data = (self.run_config.get("data") or {}).get("init_args", {})
-        given = {"seed": self.seed, **self.spec()["init_args"], "data": data}
+        own = {name: value for name, value in self.spec()["init_args"].items() if name not in self.found_in_data}
+        given = {"seed": self.seed, "steps": self._step, **own, "data": data}
         settings = flatten(given, name=lambda path: path.rpartition(".")[2])
         settings |= {key: str(value) for key, value in settings.items() if not isinstance(value, int | float)}
-        numbers = {f"score/{name}": value for name, value in scores.items() if isinstance(value, float)}
+        numbers = {name: value for name, value in scores.items() if isinstance(value, float)}
         for logger in self.loggers:
             if isinstance(writer := getattr(logger, "experiment", None), SummaryWriter):
-                writer.add_hparams(settings, numbers, run_name=".", global_step=self._step)
+                # Given no list of columns, HParams leads with the settings that differ, and with tags by the alphabet.
+                for summary in hparams(settings, {})[1:]:
+                    writer._get_file_writer().add_summary(summary, self._step)
+                for name in (name for name in numbers if name not in self.unplotted):
+                    writer.add_scalar(f"final/{name}", numbers[name], self._step)
+                writer.flush()
             else:
                 logger.log_hyperparams(settings)
-                logger.log_metrics(numbers, step=self._step)
+                logger.log_metrics({f"score/{name}": value for name, value in numbers.items()}, step=self._step)
 
 
 def _at_rate(factory: Callable[[Iterable], Optimizer], rate: float, parameters: Iterable) -> Optimizer:

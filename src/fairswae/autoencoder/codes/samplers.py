@@ -55,6 +55,10 @@ class Sampler(nn.Module):
         """One code for each class index, from torch's global generator."""
         raise NotImplementedError
 
+    def traced(self, labels: Tensor) -> Tensor:
+        """`draw` for an export, in which nothing may depend on a tensor's values."""
+        return self.draw(labels)
+
     @property
     def fitted(self) -> bool:
         return bool(self.counts.any())
@@ -119,6 +123,14 @@ class ClassMixture(Sampler):
             rows = picks == pick
             codes[rows] = means[pick] + codes[rows] @ factors[pick].T
         return codes
+
+    def traced(self, labels: Tensor) -> Tensor:
+        if type(self).draw is not ClassMixture.draw:
+            return self.draw(labels)
+        weights, zeros = self.weights[labels], torch.zeros_like(self.means[labels, 0])
+        picks = (weights / -torch.rand_like(weights).clamp(1e-12, 1 - 1e-7).log()).argmax(1)  # a race of exponentials
+        noise = self.spread * torch.randn_like(zeros)
+        return self.means[labels, picks] + (self.factors[labels, picks] @ noise[:, :, None])[:, :, 0]
 
     def _memberships(self, codes: Tensor) -> Tensor:
         """(n, components) shares of each code."""

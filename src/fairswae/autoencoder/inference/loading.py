@@ -1,6 +1,9 @@
 """Opening a trained autoencoder."""
 
+import json
+import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +11,7 @@ import torch
 
 from fairswae._support.errors import require
 from fairswae.autoencoder.module import FairSWAE
-from fairswae.training.checkpoints.files import HEADER, read_checkpoint
+from fairswae.training.checkpoints.files import HEADER, find_checkpoint, read_checkpoint
 from fairswae.training.task import rebuild
 
 
@@ -24,7 +27,12 @@ def load(
         parts: Arguments of `FairSWAE` to use instead of the stored ones, such as a network that plain
             data cannot describe.
     """
-    return restore(read_checkpoint(checkpoint, allow, skip=parts), str(checkpoint), **parts).to(device)
+    checkpoint = os.fspath(checkpoint) if isinstance(checkpoint, os.PathLike) else checkpoint
+    model = restore(read_checkpoint(checkpoint, allow, skip=parts), str(checkpoint), **parts)
+    with suppress(OSError, ValueError, TypeError, AttributeError):  # the run's final scores, if they are these weights'
+        scores = json.loads(Path(find_checkpoint(checkpoint)).with_name("metrics.json").read_bytes())
+        model.scores = scores if scores.get("weights_digest") == model.weights_digest() else {}
+    return model.to(device)
 
 
 def restore(checkpoint: dict[str, Any], source: str, **parts: Any) -> FairSWAE:

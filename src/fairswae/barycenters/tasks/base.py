@@ -243,7 +243,8 @@ class BarycenterTask(Task):
                 save_picture(self.picture(points), self.run_folder / "barycenter.png")
             self.publish(scores | {"marginals": self.names} | self.provenance())
             values = {name: scores[name] for name in ("F", "W", "lower_bound")}
-        self.log_dict(self.trainer.strategy.broadcast(values), batch_size=1, sync_dist=True)
+        logged = False if self.run_config else None  # `publish` has told the loggers
+        self.log_dict(self.trainer.strategy.broadcast(values), batch_size=1, sync_dist=True, logger=logged)
 
 
 def file_names(paths: Iterable[str]) -> list[str]:

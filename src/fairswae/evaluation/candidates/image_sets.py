@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from PIL import Image
 from torch import Tensor
 
 from fairswae._support.cache import fingerprint
@@ -20,6 +21,7 @@ from fairswae.evaluation.candidates.base import Candidate
 from fairswae.evaluation.candidates.labels import as_names
 from fairswae.formats.images.batches import BatchFile, channels_first, image_axes
 from fairswae.formats.images.class_folders import MAX_IMAGES
+from fairswae.formats.images.reading import are_pictures, as_picture, fit_picture
 from fairswae.metrics.coverage import NEIGHBOURS
 from fairswae.metrics.extractors.base import check_range
 
@@ -71,7 +73,11 @@ class MemoryBatch:
     """A tensor or an array of images, read like a `BatchFile`."""
 
     def __init__(self, images: Any, name: str) -> None:
-        require(isinstance(images, Tensor | np.ndarray), f"{name} must be a tensor or an array, not {type(images)}")
+        images = _stacked(images) if are_pictures(images) else images
+        require(
+            isinstance(images, Tensor | np.ndarray),
+            f"{name} must be a tensor, an array or a list of Pillow's images, not {type(images)}",
+        )
         self.path, self._images = name, images
         self._axes = image_axes(tuple(images.shape), name, prefer_first=isinstance(images, Tensor))
         self.image_shape = self.read(np.arange(0)).shape[1:]
@@ -140,7 +146,7 @@ class Function(Candidate):
         with seeded(seed, "generated"), torch.no_grad():
             result = self._draw(count)
             several = isinstance(result, Iterable) and not isinstance(result, Tensor | np.ndarray | str | dict)
-            for batch in result if several and not is_labelled(result) else [result]:
+            for batch in result if several and not is_labelled(result) and not are_pictures(result) else [result]:
                 if is_labelled(batch):
                     batch, labels = batch
                     names += as_names(labels, len(batch), self.source)
@@ -158,9 +164,19 @@ class Function(Candidate):
 
 def is_labelled(source: Any) -> bool:
     """Whether something is a pair of images and their labels, and not two sets of images."""
-    if not isinstance(source, tuple | list) or len(source) != 2 or not isinstance(source[0], Tensor | np.ndarray):
+    if not isinstance(source, tuple | list) or len(source) != 2 or are_pictures(source[1]):
+        return False
+    if not isinstance(source[0], Tensor | np.ndarray) and not are_pictures(source[0]):
         return False
     return isinstance(source[1], list | tuple) or getattr(source[1], "ndim", 0) in (1, 2)
+
+
+def _stacked(images: Sequence[Image.Image]) -> Tensor:
+    """At the size that most of them have, as a folder's files would be."""
+    pictures = list(map(as_picture, images))
+    grey = all(Image.getmodebase(image.mode) == "L" for image in images)
+    shape = common_shape(np.array([(1 if grey else 3, *picture.pixels.shape[:2]) for picture in pictures]), MAX_SIDE)
+    return torch.from_numpy(np.stack([fit_picture(picture, shape) for picture in pictures]))
 
 
 def _step(batch: BatchFile | MemoryBatch) -> int:

@@ -21,7 +21,7 @@ from fairswae.evaluation.candidates.labels import as_names, refuse_steps
 from fairswae.evaluation.candidates.picture_files import ImageArchive, ImageFiles, is_label_table
 from fairswae.formats.images import archives
 from fairswae.formats.images.batches import LABEL_NAMES, SUFFIXES, BatchFile, NoImages, read_labels
-from fairswae.formats.images.reading import file_names, is_image_name
+from fairswae.formats.images.reading import are_pictures, file_names, is_image_name
 from fairswae.formats.tables.labels import Choices, list_tables
 from fairswae.metrics.coverage import NEIGHBOURS
 
@@ -36,9 +36,15 @@ _DEPTHS = ("*/", "*/*/", "*/*/*/")
 def listed(sources: Sources) -> Iterator[tuple[str, Source, str | None]]:
     """Each source with what errors call it, and its name if it was given one. A folder of runs stands for them all."""
     pairs: list[tuple[str | None, Any]]
+    single = callable, is_labelled, are_pictures
     if isinstance(sources, Mapping):
         pairs = [(str(name), source) for name, source in sources.items()]
-    elif isinstance(sources, str | os.PathLike | Tensor | np.ndarray) or callable(sources) or is_labelled(sources):
+    elif (
+        isinstance(sources, str | os.PathLike | Tensor | np.ndarray)
+        or callable(sources)
+        or is_labelled(sources)
+        or are_pictures(sources)
+    ):
         pairs = [(None, sources)]
     else:
         pairs = [(None, source) for source in sources]
@@ -52,7 +58,7 @@ def listed(sources: Sources) -> Iterator[tuple[str, Source, str | None]]:
 
 def open_images(label: str, source: Source) -> Candidate | None:
     """The candidate that a source stands for, or None if it is for the reader of checkpoints."""
-    if isinstance(source, Tensor | np.ndarray):
+    if isinstance(source, Tensor | np.ndarray) or are_pictures(source):
         return Batches(label, [MemoryBatch(source, label)])
     if isinstance(source, tuple | list) and is_labelled(source):
         batches = Batches(label, [MemoryBatch(source[0], label)])

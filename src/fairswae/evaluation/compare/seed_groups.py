@@ -46,6 +46,7 @@ def run_settings(checkpoint: str | Path, header: dict[str, Any], step: int, fini
     flat = flatten({part: with_defaults(header[part]) for part in ("model", "data", "trainer")})
     if (flat.get("trainer.max_steps") or 0) > 0:
         flat.pop("trainer.max_epochs", None)
+    flat["trainer.overfit_batches"] = flat.get("trainer.overfit_batches") or None  # older runs do not say
     flat |= {"init_from": header.get("init_from"), "finished": None if finished else False}
     flat["step"] = "best" if Path(checkpoint).stem == "best" else step  # each seed has its own best step
     return {key: value for key, value in flat.items() if key not in INCIDENTAL and value is not None}
@@ -57,9 +58,9 @@ def method_name(objective: str | None) -> str:
 
 
 def group_runs(runs: Sequence[Run]) -> dict[str, list[Run]]:
-    """Runs by the label of their group, in the order first met. Label-given decoders come last."""
+    """Runs by the label of their group, in the order first met. Those with a label-given decoder stay together."""
     by_settings: dict[str, list[Run]] = defaultdict(list)
-    for run in sorted(runs, key=lambda run: bool(run.scores["conditional"])):
+    for run in sorted(runs, key=lambda run: bool(run.scores["conditional"]) != bool(runs[0].scores["conditional"])):
         by_settings[json.dumps(run.settings, sort_keys=True, default=str)].append(run)
     groups = list(by_settings.values())
     names = [_shorten(list(dict.fromkeys(run.name for run in group))) for group in groups]

@@ -11,13 +11,14 @@ import torch
 
 from fairswae._support.errors import InputError, require
 from fairswae.config.specs import Spec, build, unsaved_parts
-from fairswae.data.grouped import check_classes
+from fairswae.data.grouped import check_classes, lowered, renamed
 from fairswae.data.images.base import ImageData
 from fairswae.data.images.decoding import MAX_SIDE, Shape
 from fairswae.data.images.folder import ImageFolder
 from fairswae.data.sets import ImageSet, Subset, TensorImages
 from fairswae.evaluation.candidates.image_sets import Batches, MemoryBatch
 from fairswae.formats.images.class_folders import class_order
+from fairswae.training.checkpoints.stored_settings import moved_hint
 
 Real = str | Path | ImageData | tuple[Any, Any] | Mapping[str, Any]
 
@@ -54,7 +55,8 @@ class StoredData:
             data = build(spec, ImageData)
             if isinstance(data, ImageFolder):
                 data.compare_with_training(stored)
-            self._last = {key: _ready(data)}
+            with moved_hint(spec):
+                self._last = {key: _ready(data)}
         return self._last[key]
 
 
@@ -84,6 +86,9 @@ class RealFiles(StoredData):
         if known is None:
             known = self._folder({"channels": shape[0], "image_size": list(shape[1:])} if shape else {})
             self._read[shape] = _ready(known)
+            names = lowered((stored or {}).get("init_args", {}).get("rename"))
+            if names and not known.rename and names.keys() <= set(map(str.casefold, known.class_names)):
+                known.class_names = renamed(known.class_names, names)  # as the run calls them
         return known
 
     def _folder(self, changes: dict[str, Any]) -> ImageFolder:

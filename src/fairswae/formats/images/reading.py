@@ -130,6 +130,11 @@ def fit_picture(picture: Picture, shape: tuple[int, int, int]) -> np.ndarray:
     return np.atleast_3d(np.asarray(image)).transpose(2, 0, 1).copy()
 
 
+def are_pictures(values: object) -> bool:
+    """Whether this is a list of Pillow's images."""
+    return isinstance(values, list | tuple) and bool(values) and all(isinstance(own, Image.Image) for own in values)
+
+
 def as_picture(image: Image.Image) -> Picture:
     """Convert a Pillow image."""
     tile = getattr(image, "tile", None)

@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from fairswae._support.files import write_json, write_text
+from fairswae._support.notebooks import html_table
 from fairswae.formats.tables.spreadsheet import write_csv
 from fairswae.reports.comparison import BLANK, printable
 from fairswae.reports.figures import COLUMN, legend_above, marks, paper_style, save_vectors
@@ -48,6 +49,10 @@ class Audit:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
         return "\n".join([*lines, "", *(textwrap.fill(note, 100) for note in self._notes())])
+
+    def _repr_html_(self) -> str:
+        rows = [[name, *(f"{value} [{ends}]" if ends else value for value, ends in own)] for name, own in self._cells()]
+        return html_table(" ".join(self._notes()), ["", *(TITLES[key] for key in self._keys)], rows)
 
     @paper_style()
     def figure(self) -> Figure:
@@ -88,7 +93,7 @@ class Audit:
         first = self.results[0]
         notes = [
             f"Readers were fitted on {first['fitted_rows']:,} rows and scored on {first['scored_rows']:,} others. "
-            "Under each figure is its 95% interval. An AUC of 0.5 is guessing, and 1 gives the group away."
+            "Each figure has its 95% interval. An AUC of 0.5 is guessing, and 1 gives the group away."
         ]
         if "majority" in first:
             notes[0] += f" Always predicting the commonest class has an accuracy of {first['majority']:.3f}."

@@ -14,7 +14,7 @@ from fairswae._support.files import staged
 from fairswae._support.progress import progress
 from fairswae._support.seeding import derive_seed
 from fairswae.autoencoder.module import FairSWAE
-from fairswae.config.specs import Spec, build
+from fairswae.config.specs import Spec, build, describe
 from fairswae.data.balancing import hold_out
 from fairswae.data.grouped import GroupedData
 from fairswae.reports.comparison import Report
@@ -22,6 +22,7 @@ from fairswae.tabular.audit.auditor import Auditor
 from fairswae.tabular.audit.readers import Inputs
 from fairswae.tabular.audit.report import RAW, write_audits
 from fairswae.tabular.data.columns import Columns
+from fairswae.training.checkpoints.stored_settings import moved_hint
 
 
 class AuditedRun(NamedTuple):
@@ -69,7 +70,8 @@ def _data(given: GroupedData | Spec | None, stored: Spec | None, model: FairSWAE
     if hasattr(data, "follow"):
         data.compare_with_training(stored)  # type: ignore[attr-defined]
         data.follow(model)
-    data.setup()
+    with moved_hint(describe(data)):
+        data.setup()
     require(
         data.row_shape == model.image_shape, f"the model takes rows of {model.image_shape[0]} columns, not this data"
     )

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from fairswae._support.errors import note, require, warn
 from fairswae.data.balancing import hold_out_together
-from fairswae.data.grouped import GroupedData, check_classes
+from fairswae.data.grouped import GroupedData, check_classes, renamed
 from fairswae.data.sets import RowSet, Subset
 from fairswae.tabular.data import values
 from fairswae.tabular.data.columns import Columns
@@ -140,7 +140,7 @@ class VectorTable(GroupedData):
 
     def read(self) -> tuple[list[str], dict[str, RowSet]]:
         source = self._source or gather(self._roles(), columns=self._model[0] if self._model else None)
-        names, labels = source.groups.names, torch.from_numpy(source.groups.labels)
+        names, labels = renamed(source.groups.names, self.rename), torch.from_numpy(source.groups.labels)
         if self._model:
             names, labels = self._model[1], _renumbered(labels, names, self._model[1], "group").long()
         check_classes(names, source.name)
@@ -163,6 +163,9 @@ class VectorTable(GroupedData):
             self.batch_size = max(min(wanted, max(2 * len(splits["train"]), len(splits["test"]))), 32)
         rows = VectorRows(self.columns.rows(source.features, source.name), labels.clamp_min(0), targets)
         return names, {name: Subset(rows, indices) for name, indices in splits.items()}
+
+    def shown_names(self, names: list[str]) -> list[str]:
+        return names  # `read` has renamed them, to match them with a model's
 
     def _roles(self) -> Roles:
         given: dict[str, Any] = {name: getattr(self, name) for name in Roles._fields}

@@ -48,6 +48,7 @@ STORED_TRAINER_KEYS = (
     "log_every_n_steps",
     "max_epochs",
     "max_steps",
+    "overfit_batches",
     "precision",
     "val_check_interval",
 )

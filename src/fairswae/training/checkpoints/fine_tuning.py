@@ -10,7 +10,7 @@ from fairswae._support.errors import require
 from fairswae.training.checkpoints.files import HEADER
 
 #: Fitted when training ends, or set by the new run's own settings.
-_NEVER_KEPT = ("flow", "sampler", "prior")
+_NEVER_KEPT = ("flow", "sampler", "prior", "hiding")
 
 
 def take_weights(model: Any, checkpoint: dict[str, Any], source: str) -> list[str]:

@@ -3,7 +3,8 @@
 import json
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path, PurePath
 from pkgutil import resolve_name
 from typing import Any
@@ -12,7 +13,7 @@ import torch
 from lightning.pytorch.utilities import rank_zero_only, rank_zero_warn
 
 from fairswae._support.digests import digest
-from fairswae._support.errors import require
+from fairswae._support.errors import InputError, require
 from fairswae._support.torch_files import is_url
 from fairswae.config.class_names import HOMES
 from fairswae.config.given import Given
@@ -20,15 +21,24 @@ from fairswae.config.specs import flatten, unsaved_parts
 from fairswae.training.checkpoints.files import HEADER, read_checkpoint
 
 _PLACES = ("root", "csv")
+_TAKE_CLASSES = ("class_path", "terms", "callbacks", *HOMES)
+#: The rows that are hashed of data that is read from files as it is needed.
+_MARKED_ROWS = 256
 
 
 def open_checkpoint(path: str | Path, allow: Sequence[str], given: Given) -> dict[str, Any]:
     """Read a checkpoint to take settings from. A module that the user names now counts as allowed."""
-    named = re.findall(r"([\w.]+)\.\w+", " ".join([*_class_paths(given.configs), *_classes_in(given.flags)]))
-    checkpoint = read_checkpoint(path, [*allow, *named])
+    checkpoint = read_checkpoint(path, [*allow, *named_modules(given)])
     unsaved = unsaved_parts(checkpoint[HEADER]["model"])
     require(not unsaved, f"{path} cannot describe its {' and '.join(unsaved)}, so only Python can use it")
     return checkpoint
+
+
+def named_modules(given: Given) -> list[str]:
+    """The modules of the classes that configs and flags name."""
+    flags = [{key.rpartition(".")[2]: value} for key, value in given.flag_values().items()]
+    named = [*_class_paths([given.configs, flags]), *_classes_in(given.flags)]
+    return sorted(set(re.findall(r"([\w.]+)\.\w+", " ".join(named))))
 
 
 def stored_config(checkpoint: dict[str, Any], command: str, given: Given) -> dict[str, Any]:
@@ -93,12 +103,32 @@ def own_folder(checkpoint: str | Path | None, root: Path, name: str, given: Give
 
 
 def data_mark(data: Any) -> str | None:
-    """A quick hash of the training data, which does not change when the data is moved."""
+    """A hash of the training data, which does not change when the data is moved.
+
+    Its first part is all that release 0.2 wrote. Its last is of every row, or of some if they are not in memory.
+    """
     rows = getattr(data, "splits", {}).get("train")
     if rows is None or not len(rows):
         return None
-    some = torch.linspace(0, len(rows) - 1, 16, dtype=torch.float64).long()
-    return digest([rows.labels, rows.take(some, some)])
+    few, more = (torch.linspace(0, len(rows) - 1, n, dtype=torch.float64).long() for n in (16, _MARKED_ROWS))
+    values = data.digest("train") if rows.in_memory else digest([rows.take(more, more)])
+    targets = digest([] if rows.targets is None else [rows.targets])
+    return f"{digest([rows.labels, rows.take(few, few)])}/{targets}/{'all' if rows.in_memory else 'some'} {values}"
+
+
+@contextmanager
+def moved_hint(data: Any) -> Iterator[None]:
+    """Add what to pass to an error, if a checkpoint's data is no longer where its spec says."""
+    try:
+        yield
+    except InputError as error:
+        arguments = (data or {}).get("init_args") or {}
+        places = {key: value for key, value in arguments.items() if key in (*_PLACES, "labels") or key.endswith("_csv")}
+        gone = [f"--data.{key}=…" for key, place in places.items() if place and str(place) in str(error)
+                and not Path(str(place)).exists()]  # fmt: skip
+        if not gone:
+            raise
+        raise InputError(f"{error}. If the project has moved, pass {' '.join(gone)} with the new place") from error
 
 
 def is_other_data(data: Any, checkpoint: dict[str, Any], folder: Path | None) -> bool:
@@ -114,7 +144,9 @@ def is_other_data(data: Any, checkpoint: dict[str, Any], folder: Path | None) ->
             f"{value!s:.100}. To fine-tune on it, use --init_from in place of --ckpt_path",
         )
     if mark := checkpoint[HEADER].get("data_mark"):
-        return mark != data_mark(data)
+        before, now = (own.partition(" ") for own in (str(mark), data_mark(data) or ""))
+        # Marks compare as far as they were made alike: the same rows may be in memory on one machine only.
+        return before[2] != now[2] if before[0] == now[0] else not now[0].startswith(before[0].rsplit("/", 1)[0])
     try:  # older runs have a hash of the split that they were scored on
         scores = json.loads((Path(folder or "") / "metrics.json").read_bytes())
         return scores["data_digest"] != data.digest(scores["split"])
@@ -148,8 +180,9 @@ def _without_folder(callback: Any, given: Given) -> Any:
 
 def _class_paths(value: Any) -> list[str]:
     if isinstance(value, dict):
-        own = [str(value[key]) for key in ("class_path", "sampler") if key in value]
-        own += [term for term in value.get("terms") or () if isinstance(term, str)]
+        named = [item for key, item in value.items() if key.removesuffix("+") in _TAKE_CLASSES]
+        named = [item for own in named for item in (own if isinstance(own, list) else [own])]
+        own = [item for item in named if isinstance(item, str)]
         return own + _class_paths(list(value.values()))
     return [path for item in value for path in _class_paths(item)] if isinstance(value, list) else []
 

@@ -10,6 +10,7 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import BatchSizeFinder, LearningRateFinder, ProgressBar
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.plugins.io import CheckpointIO
+from lightning.pytorch.utilities import rank_zero_warn
 
 from fairswae._support.errors import InputError, require
 from fairswae._support.precision import bfloat16_is_fast
@@ -90,6 +91,8 @@ class Assembly(LightningCLI):
         )
         self.launcher, self.requeue_on = placement.active_launcher(plugins), placement.requeue_on(plugins)
         self.loggers = [logger for logger in _as_list(wanted.logger) if not isinstance(logger, bool)]
+        if wanted.logger is False:
+            rank_zero_warn("trainer.logger=false is ignored: a run folder always gets TensorBoard's events")
         if self.launcher:
             given = [key for key in ("devices", "num_nodes") if self.start.given.find(f"trainer.{key}")]
             kwargs |= placement.launched_settings(self.launcher, {key: wanted[key] for key in given})

@@ -4,15 +4,14 @@ import ctypes
 import platform
 import shutil
 from collections.abc import Sequence
-from itertools import chain, count
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Callback, Trainer
-from lightning.pytorch.loggers import TensorBoardLogger
 from torch import Tensor
 
 from fairswae._support.errors import InputError, require
@@ -20,26 +19,21 @@ from fairswae._support.files import atomic_path, write_text
 from fairswae._support.precision import at_least_float32
 from fairswae._support.ranks import gather_objects
 from fairswae.config.given import Settings, as_flags
+from fairswae.config.specs import describe
 from fairswae.formats.tables.spreadsheet import write_csv
 from fairswae.training.checkpoints.files import HEADER
 from fairswae.training.checkpoints.fine_tuning import take_weights
-from fairswae.training.checkpoints.stored_settings import data_mark
+from fairswae.training.checkpoints.stored_settings import data_mark, moved_hint
 from fairswae.training.cluster import jobs, placement
 from fairswae.training.cluster.placement import meet_afresh
 from fairswae.training.cluster.signals import Interrupted, end_with_parent, leading_children, stopping_on_signals
 from fairswae.training.runs import banner
 from fairswae.training.runs.assembly import Assembly
+from fairswae.training.runs.folders import Outcome, RunLogger, new_run_folder
 from fairswae.training.runs.origin import Start
 
 COMMANDS = ("fit", "validate", "test", "predict")
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
-
-
-class Outcome(NamedTuple):
-    """The scores of a run, and its folder. Only rank 0 has them. `predict` gives its "rows" and its "file"."""
-
-    scores: dict[str, Any]
-    folder: Path | None
 
 
 def run(
@@ -67,7 +61,8 @@ def run(
     with stopping_on_signals(parts.requeue_on), leading_children():
         try:
             meet_afresh(parts.trainer)
-            return _Run(parts).execute(output)
+            with moved_hint(parts.start.checkpoint and describe(parts.datamodule)):
+                return _Run(parts).execute(output)
         except MisconfigurationException as error:
             raise InputError(" ".join(str(error).split())) from error
 
@@ -104,7 +99,8 @@ class _Run(Callback):
             self.data.compare_with_training(start.checkpoint[HEADER]["data"])
         limits = model.run_config["trainer"]
         if start.meet_data(self.data, limits):
-            self.notes.append("this is other data than the checkpoint's, so its own run folder is left as it is")
+            after = "the run goes on with it" if start.restarted else "its own run folder is left as it is"
+            self.notes.append(f"the data has changed: this is other data than the checkpoint's, so {after}")
         training = start.command == "fit" and start.has_steps_left(limits)
         if start.command == "fit" and not training:
             self.notes.append(f"{start.path} has no step left to train, so it is only scored")
@@ -152,6 +148,8 @@ class _Run(Callback):
             return
         if not self.is_new:  # only now is it sure that the run goes on, and that every rank has read the folder
             self._record()
+            for draft in Path(self.folder or "").glob(".draft-*.ckpt"):  # of a run that was killed while it saved
+                draft.unlink(missing_ok=True)
         banner.tell_length(trainer)
         banner.tell("Run folder", str(self.folder))
 
@@ -200,37 +198,6 @@ def keep_freed_memory() -> None:
         libc = ctypes.CDLL(None)
         libc.mallopt(M_TRIM_THRESHOLD, 2**28)
         libc.mallopt(M_MMAP_THRESHOLD, 2**25)
-
-
-def new_run_folder(root: Path, name: str) -> Path:
-    """Create the next free run folder. Runs that start together get different ones."""
-    require(name.strip(". ") and not set(name) & set("/\\\0"), f"name must be one folder name, got {name!r}")
-    parent = root / name
-    try:
-        parent.mkdir(parents=True, exist_ok=True)
-        numbers = [path.name.removeprefix("version_") for path in parent.glob("version_*")]
-        for number in count(max((int(n) + 1 for n in numbers if n.isdecimal()), default=0)):
-            try:
-                (parent / f"version_{number}").mkdir()
-            except FileExistsError:
-                continue
-            break
-    except OSError as error:
-        raise InputError(f"cannot create a run folder in {parent}: {error.strerror}") from error
-    return parent / f"version_{number}"
-
-
-class RunLogger(TensorBoardLogger):
-    """TensorBoard events, straight in a run folder."""
-
-    def __init__(self, folder: Path) -> None:
-        super().__init__(folder.parent, name="", version=folder.name, default_hp_metric=False)
-
-    def log_hyperparams(self, *_: Any, **__: Any) -> None:
-        """Do nothing. TensorBoard shows only the first entry, which must be the one with the scores."""
-
-    def save(self) -> None:
-        """Write no hparams.yaml: config.yaml holds the settings."""
 
 
 def check_output(output: Path, data: Any) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from lightning.pytorch.utilities import rank_zero_warn
 
 from fairswae._support.errors import require
 from fairswae.config.given import Given
@@ -53,6 +54,11 @@ class Start:
         ):  # the run's own command again, so `+=` must not add twice
             inherited.append({"model": {"init_args": {"terms": None}}})
         chosen = Given([*inherited, *self.given.configs], self.given.flags).with_one_length().with_room_for_classes()
+        if dropped := chosen.dropped_callbacks():
+            rank_zero_warn(
+                f"a later list of trainer.callbacks replaces an earlier one, so {', '.join(dropped)} is dropped. "
+                "To add to the list, write `callbacks+:` in a config, or --trainer.callbacks+=NAME"
+            )
         now = parse(chosen)
         root, name = Path(now["trainer"]["default_root_dir"] or "."), now["name"]
         self.folder = stored_settings.own_folder(self.path, root, name, self.given)
@@ -76,7 +82,8 @@ class Start:
         if self.command != "fit" or self.checkpoint is None:
             return False
         touched = data is not None and any(key.partition(".")[0] == "data" for key in self.changed)
-        other = touched and stored_settings.is_other_data(data, self.checkpoint, self.folder)
+        watched = touched or (hasattr(data, "splits") and self.has_steps_left(limits))
+        other = watched and stored_settings.is_other_data(data, self.checkpoint, self.folder)
         idle = ["the data"] * other + [key for key in self.changed if key.startswith(("model.", "trainer.max_"))]
         require(
             not idle or self.has_steps_left(limits),
@@ -84,7 +91,7 @@ class Start:
             f"{', '.join(idle[:3])} would do nothing. To fine-tune, use --init_from in place of --ckpt_path. To "
             "train longer, raise --trainer.max_steps. To score it, use `test`",
         )
-        if other:
+        if other and not self.restarted:
             self.folder = None
         return other
 

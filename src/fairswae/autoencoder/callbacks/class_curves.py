@@ -1,0 +1,58 @@
+"""Which class is behind, and is it catching up? All classes on one chart."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.figure import Figure
+from PIL import Image
+
+from fairswae.reports.figures import marks, paper_style, plain, render
+
+#: Each family of per-class tags, with the name of its chart and its title.
+CHARTS = {
+    "val_sliced_distance": ("distance_to_prior", "Distance to the prior"),
+    "val_reconstruction": ("reconstruction", "Reconstruction error"),
+}
+#: The classes that are furthest behind get a colour and a name.
+NAMED = 10
+#: For TensorBoard's Custom Scalars tab.
+LAYOUT: dict[str, Any] = {
+    "By class": {title: ["Multiline", [f"^{family}/"]] for family, (_, title) in CHARTS.items()},
+    "Overall": {"Validation loss": ["Multiline", ["^val/loss$"]], "F and W": ["Multiline", ["^val/[fw]_sliced$"]]},
+}
+
+#: For each step, its per-class values by tag.
+History = Mapping[int, Mapping[str, float]]
+
+
+def class_charts(history: History) -> dict[str, Image.Image]:
+    """A picture for each family, under its tag."""
+    charts = {}
+    for family, (name, title) in CHARTS.items():
+        curves: dict[str, dict[int, float]] = {}
+        for step, values in sorted(history.items()):
+            for tag in (tag for tag in values if tag.startswith(f"{family}/")):
+                curves.setdefault(tag.partition("/")[2], {})[step] = values[tag]
+        if curves:
+            charts[f"classes/{name}"] = _chart(curves, title)
+    return charts
+
+
+@paper_style()
+def _chart(curves: dict[str, dict[int, float]], title: str) -> Image.Image:
+    figure = Figure(figsize=(3.4, 2.2))
+    axes = figure.add_axes((0.15, 0.19, 0.55, 0.7))
+    styles = dict(zip(curves, zip(*marks(len(curves)), strict=True), strict=True))
+    ranked = sorted(curves, key=lambda name: -curves[name][max(curves[name])])
+    for name in ranked[NAMED:]:
+        axes.plot(*zip(*curves[name].items(), strict=True), color="0.8", linewidth=0.5)
+    lines = [
+        axes.plot(*zip(*curves[name].items(), strict=True), color=styles[name][0], marker=styles[name][1], ms=2.5)[0]
+        for name in ranked[:NAMED]
+    ]
+    names = [plain(name, 12) for name in ranked[:NAMED]]
+    figure.legend(lines, names, loc="center right", title="worst first", labelspacing=0.15, handlelength=1.2)
+    axes.set(xlabel="Step", ylim=(0, None))
+    axes.locator_params(nbins=4)
+    axes.set_title(title, fontsize=9)
+    return render(figure, dpi=150)
