@@ -22,11 +22,12 @@ model:
     code_noise: 0.1
     target:
       class_path: TargetHead
-      init_args: {weight: 10.0, parity: 8.0}
+      init_args: {weight: 10.0, parity: 3.0, snap: true}
+    jitter: 0.04
     decoded_rows: 256
     optimizer:
       class_path: AdamW
-      init_args: {lr: 0.02, betas: [0.9, 0.99], weight_decay: 0.3}
+      init_args: {lr: 0.02, betas: [0.9, 0.99], weight_decay: 0.8}
     schedule: WarmupDecay
     score_samples: 2000
 data:

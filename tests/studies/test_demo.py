@@ -18,7 +18,7 @@ def test_the_demo_ends_on_a_screenful_in_which_the_fair_model_does_as_it_is_aske
     def in_this_process(jobs, shares):
         return ((job, cli(*job.arguments).status) for job in jobs)
 
-    monkeypatch.setattr("fairswae.studies.running.run_jobs", in_this_process)
+    monkeypatch.setattr("fairswae.studies.processes.run_jobs", in_this_process)
     main = runpy.run_path(str(ROOT / "scripts/demo.py"))["main"]
     assert main(["--trainer.max_steps=200", "--data.batch_size=100", "--model.score_samples=50"]) == 0
     lines = capsys.readouterr().out.splitlines()

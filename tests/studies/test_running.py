@@ -6,12 +6,15 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import TINY, scores, weights
+from helpers import TINY, scores, weights, write_images
+from PIL import Image
 from torch.testing import assert_close
 
 from fairswae.cli import main
-from fairswae.studies import running
+from fairswae.reports import Report
+from fairswae.studies import processes, run_study
 from fairswae.studies.plan import read_study
+from fairswae.studies.selection import best_of, select
 from fairswae.training.cluster.signals import Interrupted, stopping_on_signals
 
 pytestmark = pytest.mark.usefixtures("unrendered")
@@ -37,7 +40,7 @@ def started(monkeypatch):
             job.log.touch()
             yield job, main(job.arguments)
 
-    monkeypatch.setattr(running, "run_jobs", run_here)
+    monkeypatch.setattr(processes, "run_jobs", run_here)
     Path("study.yaml").write_text(STUDY, encoding="utf-8")
     return done
 
@@ -99,6 +102,8 @@ def test_rows_are_each_method_at_each_point_of_the_grid():
         ("config: quickstart\ngrid: {a: 1}", "must be a list of values"),
         ("config: quickstart\nmethods: {a/: , a: }", "would share the folder"),
         ("config: quickstart\nsettings: {name: x}", "sets name itself"),
+        ("config: quickstart\nselect: recal", "Did you mean recall?"),
+        ("config: quickstart\nmethods: {a: , b: }\nbaseline: c", "must be one row of the report: a, b"),
         ("config: quickstart\nevaluate: {featurs: pixels}", "featurs"),
         ("config: quickstart\ngrid: " + json.dumps({key: list(range(99)) for key in "abcdef"}), "limit of 10,000"),
     ],
@@ -114,12 +119,12 @@ def test_each_job_gets_its_own_gpus(monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,6,7")
     for count, expected in [(None, "4 5 6 7"), (2, "4,6 5,7"), (5, "4 5 6 7 4")]:
-        assert [share["CUDA_VISIBLE_DEVICES"] for share in running.machine_shares(count)] == expected.split()
+        assert [share["CUDA_VISIBLE_DEVICES"] for share in processes.machine_shares(count)] == expected.split()
 
 
 def test_sigterm_is_passed_on_and_starts_no_further_job():
     os.mkfifo("endless.yaml")  # reading it waits for ever
-    waiting = [running.Job(["fit", "--config=endless.yaml"], Path(f"{number}.log")) for number in range(2)]
+    waiting = [processes.Job(["fit", "--config=endless.yaml"], Path(f"{number}.log")) for number in range(2)]
     writers = []
 
     def stop_once_it_reads():
@@ -128,8 +133,62 @@ def test_sigterm_is_passed_on_and_starts_no_further_job():
 
     threading.Thread(target=stop_once_it_reads, daemon=True).start()
     with pytest.raises(Interrupted), stopping_on_signals([]):
-        list(running.run_jobs(waiting, running.machine_shares(1)))
+        list(processes.run_jobs(waiting, processes.machine_shares(1)))
     with pytest.raises(BrokenPipeError):
         os.write(writers[0], b"is anyone reading?")
     os.close(writers[0])
     assert not Path("1.log").exists()
+
+
+def test_each_method_is_tuned_on_validation_data_and_compared_with_the_baseline(cli, started, capsys):
+    study = {
+        "config": "quickstart",
+        "settings": {"trainer.max_steps": 40},
+        "methods": {
+            "fair": [{"model.optimizer.lr": 1e-6}, {"model.optimizer.lr": 0.03}],
+            "Plain": {"model.objective": None},
+        },
+        "select": "rl",
+        "baseline": "plain",
+        "evaluate": {"features": "pixels", "samples": 100},
+    }
+    report = run_study(study, "out", settings=[flag for flag in TINY[1:] if "max_steps" not in flag])
+    assert [(run["group"], run["split"]) for run in report.results] == [("Plain", "test"), ("fair_lr=0.03", "test")]
+    assert {gap.baseline for gap in report.sections[0].differences} == {"Plain"}
+    tuned = {run["group"]: run for run in scores("out/validation")}
+    assert {run["split"] for run in tuned.values()} == {scores("out/seed_0/Plain/version_0")["split"]} == {"val"}
+    choice = json.loads(Path("out/selection.json").read_text())["fair"]
+    assert choice == {
+        "chosen": "fair_lr=0.03",
+        "rl": {"fair_lr=1e-06": None, "fair_lr=0.03": tuned["fair_lr=0.03"]["rl"]},
+    }
+    assert "<td>fair_lr=0.03</td>" in report._repr_html_()
+
+
+def test_the_better_score_wins_in_either_direction_and_a_lost_seed_never_does():
+    values = {"a": [1.0, 3.0], "b": [4.0, 5.0], "c": [0.0]}
+    results = [
+        {"checkpoint": f"{row}/version_{n}/last.ckpt", "x": x} for row in values for n, x in enumerate(values[row])
+    ]
+    for score, winner in [("rl", "a"), ("recall", "b")]:
+        assert select(Report([], results, {}), "x", best_of(score), {"m": list(values)})["m"]["chosen"] == winner
+
+
+def test_own_classes_are_trusted_and_changed_code_or_data_is_trained_again(cli, started):
+    first, *_ = write_images("pictures")
+    Path("helper.py").write_text("WEIGHT = 1.0")
+    Path("mine.py").write_text(
+        "import torch, helper\nclass Small(torch.nn.Module):\n"
+        "    def forward(self, step):\n        return helper.WEIGHT * step.codes.square().mean()"
+    )
+    Path("study.yaml").write_text("methods: {ours: {model.terms: [mine.Small]}}\nevaluate: {features: pixels}")
+    command = [*COMMAND, "--data=ImageFolder", "--data.root=pictures"]
+    cli(*command)
+    assert len(scores("out/report")) == 1
+    assert "changed" not in cli(*command, "--part=1/1").out
+    Path("helper.py").write_text("WEIGHT = 2.0")
+    assert "your code has changed" in cli(*command, "--part=1/1").out
+    for path in first.parent.iterdir():
+        Image.open(path).rotate(90).save(path)
+    assert "the data has changed" in cli(*command, "--part=1/1").out
+    assert len(started) == len(list(Path("out").rglob("last.ckpt"))) == 3

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from fairswae._support.errors import InputError, require
 from fairswae._support.progress import progress
+from fairswae.autoencoder.jitter import jittered
 from fairswae.autoencoder.networks import FourierDecoder, SmallEncoder, VectorDecoder, VectorEncoder
 from fairswae.autoencoder.terms.reconstruction import (
     MSE,
@@ -47,7 +48,7 @@ class Domain:
 
     #: What messages and scores call the rows.
     noun = "rows"
-    #: Whether they can be drawn, jittered and judged by a critic. Otherwise the codes are audited for a leak instead.
+    #: Whether they can be drawn, and judged by a critic. Otherwise the codes are audited for a leak instead.
     has_pictures = False
     #: Of the file that says which row of a .npy of codes is which.
     index_suffix = ".ids.csv"
@@ -84,6 +85,10 @@ class Domain:
     def prepare(self, values: Tensor, dtype: torch.dtype, channels_last: bool) -> Tensor:
         """Stored rows as the encoder takes them."""
         return values.to(dtype)
+
+    def jittered(self, inputs: Tensor, amount: float, total: int, seed: int) -> Tensor:
+        """This rank's prepared rows of a batch of `total`, changed a little at random."""
+        raise InputError(f"jitter is for images and tables, not for a {type(self).__name__}. Set it to 0")
 
     def wanted(self, inputs: Tensor) -> Tensor:
         """The part of the encoder's inputs that the decoder should give back."""
@@ -153,6 +158,9 @@ class Pixels(Domain):
     def prepare(self, values: Tensor, dtype: torch.dtype, channels_last: bool) -> Tensor:
         layout = torch.channels_last if channels_last else torch.contiguous_format
         return unit_range(values, dtype).contiguous(memory_format=layout)
+
+    def jittered(self, inputs: Tensor, amount: float, total: int, seed: int) -> Tensor:
+        return jittered(inputs, amount, total, seed)
 
     def copies(self, raw: Tensor) -> Tensor:
         return raw.sigmoid()

@@ -207,10 +207,21 @@ class Autoencoder(nn.Module):
         """The decoder's outputs for codes from before the flow and the swirl."""
         return self.decoder(codes, labels) if self.conditional else self.decoder(codes)
 
+    def coarsened(self, codes: Tensor) -> Tensor:
+        """The encoder's outputs, less any detail that is taken out before the noise is added."""
+        return codes
+
+    def code_means(self, rows: Tensor) -> tuple[Tensor, float]:
+        """Before any flow, the code of a stored row is Gaussian. These are the means, and the standard deviation."""
+        means = self._infer(lambda part: self.coarsened(self.encoder(self.prepare(part))), rows)
+        level = float(self.noise_level)
+        return (1 - level**2) ** 0.5 * means, level * self.code_scale
+
     def noisy(self, codes: Tensor, total: int | None = None, generator: torch.Generator | None = None) -> Tensor:
         """Codes with their noise. Where they are this rank's of `total`, all of it is drawn, so that ranks agree."""
         if not self.code_noise:
             return codes
+        codes = self.coarsened(codes)
         if generator is not None:
             noise = torch.randn(codes.shape, generator=generator).to(codes)
         elif total is None:

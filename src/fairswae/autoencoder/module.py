@@ -16,13 +16,12 @@ from fairswae._support.precision import at_least_float32, no_autocast
 from fairswae._support.ranks import rank_and_size
 from fairswae._support.seeding import derive_seed, seeded
 from fairswae.autoencoder.callbacks.class_curves import CHARTS
-from fairswae.autoencoder.callbacks.code_fitting import CodeFitting, fitted_state
+from fairswae.autoencoder.callbacks.code_fitting import FITTED, CodeFitting
 from fairswae.autoencoder.callbacks.fine_tuning import NoWorse
 from fairswae.autoencoder.callbacks.pictures import Pictures
 from fairswae.autoencoder.codes.samplers import Sampler
 from fairswae.autoencoder.codes.swirl import swirled
 from fairswae.autoencoder.domain import Domain, Pixels
-from fairswae.autoencoder.jitter import jittered
 from fairswae.autoencoder.model import Autoencoder, evaluating
 from fairswae.autoencoder.record import SplitRecord
 from fairswae.autoencoder.terms.critic import WARMUP as CRITIC_WARMUP, Critic
@@ -43,7 +42,8 @@ from fairswae.sliced.shrinking import Unshrinking
 from fairswae.sliced.terms import FairTerm, SlicedTerm, Slices
 from fairswae.tabular.data.columns import Columns
 from fairswae.tabular.domain import Vectors, domain_of
-from fairswae.tabular.leak_limit import Gauge, Hiding, LeakLimit
+from fairswae.tabular.leak_limit import FOUND, Gauge, Hiding, LeakLimit
+from fairswae.training.checkpoints.fitted import state_of
 from fairswae.training.internals import batches_done, works_on_copies
 from fairswae.training.refusals import check_batch_norm
 from fairswae.training.schedules import Schedule
@@ -99,7 +99,8 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
         swirl: Wind the codes about the origin, by so many turns for each unit of radius. It flatters F and W, and
             changes no image.
         jitter: In training, the encoder sees each image stretched, turned and shifted at random by up to about this
-            share, and the decoder must give back the original. It helps where images are few.
+            share, and the decoder must give back the original. It helps where images are few. A table's features
+            get Gaussian noise of this size, times the root of the number of its measured columns.
         terms: More terms of the loss. Each is a module from a `Step` to one number, with an optional `weight`.
         domain: What the rows are, if neither images nor a table.
     """
@@ -222,7 +223,8 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
         terms = self.loss_terms(kappa2_share, critic_share)
         with seeded(self.seed, "networks", number, rank_and_size()[0], device=device):
             inputs = self.prepare(batch.inputs)
-            codes = self.encoder(jittered(inputs, self.jitter, total, derive_seed(self.seed, "jitter", number)))
+            seed = derive_seed(self.seed, "jitter", number)
+            codes = self.encoder(self.domain.jittered(inputs, self.jitter, total, seed) if self.jitter else inputs)
             with seeded(self.seed, "rebuilt", number, device=device):  # alike on all ranks, which each take their part
                 codes = self.noisy(at_least_float32(codes), total)
                 rebuilt = Rows(min(self.decoded_rows or total, total), total, device)
@@ -265,6 +267,9 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
     def noise_level(self) -> float | Tensor:
         """σ: `code_noise`, or more where `max_leak` has needed it."""
         return self.code_noise if self.hiding is None else self.hiding.noise_level(self.code_noise)
+
+    def coarsened(self, codes: Tensor) -> Tensor:
+        return self.target.snapped(codes) if self.target and self.target.snaps and not self.training else codes
 
     @property
     def fair_weight(self) -> float | Tensor:
@@ -324,9 +329,7 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
         domain = self.domain
         if type(domain) is Pixels:  # the default, until the data is known
             domain, self.columns = domain_of(self.image_shape, self.columns)
-        require(
-            domain.has_pictures or not (self.swirl or self.jitter), "swirl and jitter are for images. Set both to 0"
-        )
+        require(domain.has_pictures or not self.swirl, "a swirl is for images. Set it to 0")
         require(domain.has_pictures or self.critic is None, f"a critic judges images, not {domain.noun}")
         self.reconstruction = None if self.reconstruction is None else domain.adapted(self.reconstruction)
         with seeded(self.seed, "weights"):
@@ -357,7 +360,7 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
             callbacks.insert(0, _EarlyBuild())
         own: list[Callback] = [Pictures(), NoWorse(self.validation_loss)]
         if self.hiding is not None and self.max_leak:
-            own.append(LeakLimit(self.hiding, self.max_leak, self.code_noise, self.gauge))
+            own.append(LeakLimit(self.hiding, self.max_leak, self.code_noise, self.gauge, self.target))
         if self.flow_steps or self.sampler is not None:
             own.append(CodeFitting(self.flow, self.sampler, self.prior, self.own_codes))
         return own
@@ -384,7 +387,7 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)
         # A callback that averages weights has its own copies of these.
-        checkpoint["state_dict"].update(fitted_state(self, ("flow.", "sampler.", "hiding.")))
+        checkpoint["state_dict"].update(state_of(self, FITTED + FOUND))
 
     # Scoring, which is in full precision whatever the training used
 
@@ -471,7 +474,7 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
             split = data.scored_split
             scores |= {"data": type(data).__name__, "split": split, "data_digest": data.digest(split)}
             if self.hiding is not None or not self.domain.has_pictures:
-                leak = self.gauge(data, split).leak().auc
+                leak = self.gauge(data, split).leak().worst
                 scores |= {"leak": None if math.isnan(leak) else leak, "max_leak": self.max_leak}
                 scores |= {"kappa2": float(self.fair_weight), "code_noise": float(self.noise_level)}
         self.publish(scores | self.provenance())

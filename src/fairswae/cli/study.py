@@ -19,8 +19,10 @@ A study is a YAML file like this. Its settings are flags of `fit`, as are furthe
   settings: {trainer.max_steps: 500}
   methods:
     plain: {model.objective: null}
-    fair: {model.objective: ESMFSWB}
+    fair: [{model.kappa2: 0.3}, {model.kappa2: 1}]   # several settings
   grid: {model.kappa1: [2, 8]}
+  select: w_images    # report only each method's best row, by this score on validation data
+  baseline: plain     # the method that the others are compared with
   evaluate: {features: pixels}
 
 Packaged studies: """
@@ -34,9 +36,11 @@ def main(command: str, arguments: list[str]) -> int:
         with lasting_imports():
             from fairswae.cli.quiet import quiet_lightning
             from fairswae.studies import run_study
+            from fairswae.studies.plan import read_study
 
         quiet_lightning()
-        return evaluate.show(run_study(**vars(options), settings=flags), options.output / "report")
+        report, against = run_study(**vars(options), settings=flags), bool(read_study(options.study).baseline)
+        return evaluate.show(report, options.output / "report", against_first=against)
 
 
 def _parser(command: str) -> argparse.ArgumentParser:

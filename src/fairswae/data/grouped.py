@@ -100,7 +100,7 @@ class GroupedData(LightningDataModule):
         transforms: Sequence[nn.Module] | None = None,
         balance: bool = True,
         long_tail: float = 1.0,
-        rename: dict[Any, Any] | None = None,
+        rename: dict[str | int, str | int] | None = None,
     ) -> None:
         super().__init__()
         require(1 <= batch_size <= MAX_BATCH_SIZE, f"batch_size must be 1 to {MAX_BATCH_SIZE:,}, got {batch_size}")

@@ -3,6 +3,7 @@
 import difflib
 import math
 import re
+from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,12 +16,15 @@ from fairswae.config.yaml_files import read_yaml
 
 MAX_RUNS = 10_000
 KEYS = {"config": str, "seeds": list, "settings": dict, "methods": dict, "grid": dict, "evaluate": dict}
+KEYS |= {"select": str, "baseline": str}
 RESERVED = ("name", "seed_everything", "trainer.default_root_dir", "ckpt_path")
 
 
 class Study(NamedTuple):
     """What a study file says."""
 
+    #: What messages call it.
+    name: str
     config: str | None
     seeds: list[int]
     #: Flags of `fit` for every run.
@@ -29,12 +33,19 @@ class Study(NamedTuple):
     rows: dict[str, list[str]]
     #: Arguments of `evaluate`.
     evaluate: dict[str, Any]
+    #: The rows of each method.
+    methods: dict[str, list[str]]
+    #: The score by which each method's best row is chosen, if only that is to be reported.
+    select: str | None
+    #: The rows that the others are compared with, of which one is reported.
+    baseline: list[str]
 
 
-def read_study(name: str) -> Study:
-    """Read a study by its path or packaged name. Its rows are each method at each point of the grid."""
-    path = find_config(name, STUDIES)
-    study = {str(key).lower(): value for key, value in read_yaml(path).items() if value is not None}
+def read_study(source: str | Path | Mapping[str, Any]) -> Study:
+    """Read a dictionary, a file or a packaged name. Its rows are each method's settings at each point of the grid."""
+    path = Path("the study") if isinstance(source, Mapping) else find_config(str(source), STUDIES)
+    given = source if isinstance(source, Mapping) else read_yaml(path)
+    study = {str(key).lower(): _as_in_a_file(value) for key, value in given.items() if value is not None}
     for key, value in study.items():
         close = difflib.get_close_matches(key, KEYS, n=1)
         hint = f"Did you mean {close[0]}?" if close else f"It takes {', '.join(KEYS)}"
@@ -45,20 +56,41 @@ def read_study(name: str) -> Study:
     require(seeds and all(type(seed) is int and seed >= 0 for seed in seeds), f"{path}: seeds must be 0 or more")
     for key, values in grid.items():
         require(isinstance(values, list) and values, f"{path}: the grid's {key} must be a list of values")
-    runs = len(methods) * len(seeds) * math.prod(map(len, grid.values()))
+    listed = {str(method): own if isinstance(own, list) and own else [own or {}] for method, own in methods.items()}
+    runs = sum(map(len, listed.values())) * len(seeds) * math.prod(map(len, grid.values()))
     require(runs <= MAX_RUNS, f"{path}: {runs:,} runs are past the limit of {MAX_RUNS:,}")
     rows: dict[str, list[str]] = {}
-    for (method, settings), values in product(methods.items(), product(*grid.values())):
-        require(isinstance(settings or {}, dict), f"{path}: the method {method} must hold `key: value` lines")
-        point = dict(zip(grid, values, strict=True))
-        words = [str(method), *(f"{str(key).rpartition('.')[2]}={flag_value(value)}" for key, value in point.items())]
-        row = re.sub(r"[^\w.=+-]+", "_", " ".join(words)).strip("._")[:100] or "run"
-        require(row.lower() not in map(str.lower, rows), f"{path}: two rows would share the folder {row}")
-        rows[row] = as_flags(settings or {}) + as_flags(point)
-    config = study.get("config")
+    families: dict[str, list[str]] = {}
+    for method, choices in listed.items():
+        shape = f"{path}: the method {method} must hold `key: value` lines, or a list of such"
+        require(all(isinstance(own or {}, dict) for own in choices), shape)
+        flat = [flatten(own or {}) for own in choices]
+        varied = {key for own in flat for key in own if any(other.get(key, ...) != own[key] for other in flat)}
+        for (settings, own), values in product(zip(choices, flat, strict=True), product(*grid.values())):
+            point = dict(zip(grid, values, strict=True))
+            shown = [*(pair for pair in own.items() if pair[0] in varied), *point.items()]
+            words = [method, *(f"{str(key).rpartition('.')[2]}={flag_value(value)}" for key, value in shown)]
+            row = re.sub(r"[^\w.=+-]+", "_", " ".join(words)).strip("._")[:100] or "run"
+            require(row.lower() not in map(str.lower, rows), f"{path}: two rows would share the folder {row}")
+            rows[row] = as_flags(settings or {}) + as_flags(point)
+            families.setdefault(method, []).append(row)
+    config, select, baseline = study.get("config"), study.get("select"), study.get("baseline")
     if config and (path.parent / config).is_file():
         config = str(path.parent / config)
-    return Study(config, seeds, as_flags(study.get("settings", {})), rows, _options(study.get("evaluate", {})))
+    known = {name.casefold(): own for name, own in ({} if select else {row: [row] for row in rows}).items()}
+    known |= {name.casefold(): own for name, own in families.items() if select or len(own) == 1}
+    require(
+        baseline is None or baseline.casefold() in known,
+        f"{path}: the baseline {baseline} must be one row of the report: {', '.join(known):.400}",
+    )
+    common, options = as_flags(study.get("settings", {})), _options(study.get("evaluate", {}))
+    name = "the study" if isinstance(source, Mapping) else str(source)
+    against = known[baseline.casefold()] if baseline else []
+    return Study(name, config, seeds, common, rows, options, families, select and select.lower(), against)
+
+
+def _as_in_a_file(value: Any) -> Any:
+    return list(value) if isinstance(value, tuple | range) else str(value) if isinstance(value, Path) else value
 
 
 def check_flags(flags: list[str], source: str | Path) -> None:

@@ -1,8 +1,7 @@
-"""The domain of tables. A table always gets the same codes, and still no two rows share their noise."""
+"""The domain of tables."""
 
-import hashlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,8 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from fairswae._support.errors import require, warn
+from fairswae._support.ranks import own_rows
+from fairswae._support.seeding import seeded
 from fairswae.autoencoder.domain import Domain, Encoding, Pixels, Shape
 from fairswae.autoencoder.terms.reconstruction import Huber
 from fairswae.config.specs import describe
@@ -20,10 +21,10 @@ from fairswae.sliced.sorting import on_host
 from fairswae.tabular.data.columns import Columns
 from fairswae.tabular.data.guessing import ID_NAME
 from fairswae.tabular.data.sources import find_columns, is_array, listed, read_rows, text_columns
+from fairswae.tabular.keyed_noise import keyed_codes
 
 #: A larger share of a column that is new to the model suggests another spelling, or another table.
 MANY_UNSEEN = 0.5
-_CELLS_AT_ONCE = 2_000_000
 
 
 def domain_of(shape: Shape, columns: Columns | None) -> tuple[Domain, Columns | None]:
@@ -60,6 +61,13 @@ class Vectors(Domain):
 
     def prepare(self, values: Tensor, dtype: torch.dtype, channels_last: bool) -> Tensor:
         return self.columns(values).to(dtype)
+
+    def jittered(self, inputs: Tensor, amount: float, total: int, seed: int) -> Tensor:
+        """Gaussian noise on every feature. It grows with the measured columns, since a network averages over them."""
+        measured = sum(len(scale) > 1 and scale[1] not in (0, 1) for scale in self.columns.scales)
+        with seeded(seed, device=inputs.device):
+            noise = inputs.new_empty(total, inputs.shape[1]).normal_()[own_rows(total)]
+        return inputs.add(noise, alpha=min(amount * math.sqrt(max(measured, 1)), 1.0))
 
     def wanted(self, inputs: Tensor) -> Tensor:
         return inputs[:, : self.columns.rebuilt]
@@ -101,27 +109,3 @@ def _mention_unseen(columns: Columns, rows: NDArray, path: Path) -> None:
         if few and (share := float((rows[:, index] < 0).mean())) > MANY_UNSEEN:
             known = ", ".join(map(repr, columns.categories[index][:5]))
             warn(f"{path}: {share:.0%} of column {name!r} is not among the categories that the model knows: {known}…")
-
-
-def keyed_codes(encode: Callable[..., Tensor], rows: NDArray[np.floating], key: str) -> NDArray[np.float32]:
-    """The codes of stored rows. The noise depends on the key and on all the rows together, but not on their order.
-
-    Noise that depended on its own row alone would give equal rows equal codes, from which they could be recognised.
-    """
-    step = math.ceil(_CELLS_AT_ONCE / rows.shape[1])
-    starts = range(0, len(rows), step)
-    hashes = np.concatenate([np.zeros(0, np.uint64), *(_hashes(rows[start : start + step]) for start in starts)])
-    order = hashes.argsort(kind="stable")
-    seed = hashlib.blake2b(key.encode() + hashes[order].tobytes(), digest_size=8).digest()
-    generator = torch.Generator().manual_seed(int.from_bytes(seed, "little"))
-    parts = (torch.from_numpy(rows[order[start : start + step]].astype(np.float32)) for start in starts or [0])
-    codes = torch.cat([encode(part, generator).float().cpu() for part in parts]).numpy()[order.argsort()]
-    require(np.isfinite(codes).all(), "the model has diverged: its codes hold NaN")
-    return codes
-
-
-def _hashes(rows: NDArray[np.floating]) -> NDArray[np.uint64]:
-    """One number for each row, the same for every NaN and for both zeros."""
-    bits = (np.nan_to_num(rows.astype(np.float32), nan=np.inf) + np.float32(0)).view(np.uint32).astype(np.uint64)
-    factors = np.random.PCG64(0).random_raw(rows.shape[1]) | np.uint64(1)
-    return (bits * factors).sum(1, dtype=np.uint64)

@@ -27,11 +27,13 @@ from fairswae.autoencoder.terms.target import TargetHead
 from fairswae.formats.tables.groups import Groups
 from fairswae.objectives import USWB
 from fairswae.sliced import Gaussian, LearnedSlices, SpreadDirections
+from fairswae.tabular.audit.certificate import parity_bound
 from fairswae.tabular.data.guessing import find_id
 from fairswae.tabular.data.sources import Source, all_training, groups_of
 from fairswae.tabular.data.table import MemoryTable
 from fairswae.tabular.data.values import as_frame, beside, is_indexed, spread_vectors
-from fairswae.tabular.domain import keyed_codes
+from fairswae.tabular.keyed_noise import keyed_codes, noise_by_id, row_hashes
+from fairswae.tabular.leak_limit import Hiding
 from fairswae.training.schedules import WarmupDecay
 
 #: Small tables stop after so many epochs, and tiny ones after so many steps for each row.
@@ -52,14 +54,15 @@ def table_model(dim: int = 2, max_leak: float | None = 0.55) -> FairSWAE:
         kappa1=1.0,
         kappa2=8.0,
         kappa2_warmup=0.25,
-        optimizer=partial(torch.optim.AdamW, lr=0.02, betas=(0.9, 0.99), weight_decay=0.3),
+        optimizer=partial(torch.optim.AdamW, lr=0.02, betas=(0.9, 0.99), weight_decay=0.8),
         schedule=WarmupDecay(),
         score_samples=2000,
         slicer=None if dim <= 2 else LearnedSlices(),
         code_noise=0.1,
         decoded_rows=256,
-        target=TargetHead(weight=10.0, parity=8.0),
+        target=TargetHead(weight=10.0, parity=3.0, snap=True),
         max_leak=max_leak,
+        jitter=0.04,
     )
 
 
@@ -71,14 +74,15 @@ class FairEncoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
     Args:
         n_components: The size of a code. Small ones hide best. By default 2, or more for a target of many classes.
         max_leak: The highest AUC with which the group may be read from the codes, where 0.5 is guessing.
-            It is measured on validation rows, and a miss gives a warning.
+            It holds for each group against the rest. A miss gives a warning, and so do too few rows to be sure.
         max_steps: Of training. A table of under about 10,000 rows takes fewer.
         validation_fraction: The share of each group that is held out to measure the leak.
         random_state: With a number, `fit` repeats, and so does `transform` of the same table.
             With None, every call of `transform` draws new noise.
 
     Attributes:
-        leak_: The AUC that was measured in the end. NaN if the rows were too few.
+        leak_: The most readable group's AUC, on held-out rows that did not steer training. NaN if they were too few.
+        leak_interval_: Its 95% interval.
         groups_: The names of the groups.
         columns_: For each column, a phrase that says how it was read.
         model_: The trained `FairSWAE`. Its weights give codes without noise, so keep it as private as the table.
@@ -139,15 +143,51 @@ class FairEncoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         self.model_, self.groups_ = model, [] if sensitive_features is None else list(data.class_names)
         self.columns_ = {name: data.account[name] for name in frame if name in data.account}
         self.leak_ = (0 if model.hiding is None else float(model.hiding.leak)) or math.nan
+        self.leak_interval_ = tuple(map(float, (model.hiding or Hiding).interval))
+        self._seen = np.unique(row_hashes(self._rows_of(frame)), return_counts=True)
         self._n_features_out, self._names, self._key = int(dim), list(frame), model.weights_digest()
         return self
 
-    def transform(self, X: Any) -> NDArray[np.float32]:
-        """The (N, n_components) codes, with their noise. This needs no group."""
+    def transform(self, X: Any, row_ids: Any = None) -> NDArray[np.float32]:
+        """The (N, n_components) codes, with their noise. This needs no group.
+
+        With `row_ids`, a row's noise depends on its id and its values alone. It then gets the same code in every
+        call, alone or among others, and equal rows with other ids get other codes. A service should give them.
+        """
+        rows, model = self._rows(X), self.model_
+        if row_ids is None:
+            if len(rows) == 1 and self.random_state is not None and self.groups_:
+                warn("encoded one at a time, equal rows get equal codes, which can leak the group. Give row_ids")
+            return keyed_codes(model.encode, rows, secrets.token_hex() if self.random_state is None else self._key)
+        ids = beside(as_frame(X), [row_ids] if np.ndim(row_ids) == 0 else row_ids, "row_ids", indexed=is_indexed(X))
+        require(ids.shape[1] == 1 and not ids.isna().any(axis=None), "row_ids must be one id for each row")
+        means, spread = model.code_means(torch.from_numpy(np.array(rows, np.float32)))
+        names = [str(int(own) if isinstance(own, float) and own.is_integer() else own) for own in ids.iloc[:, 0]]
+        return model.finished(means + spread * noise_by_id(rows, names, self._key, means.shape[1])).numpy()
+
+    def parity_bound(self, X: Any, sensitive_features: Any) -> float:
+        """A parity gap that, with 95% confidence, no model of the codes can exceed between any two groups.
+
+        It holds for rows drawn like these, each encoded once, with noise that the receiver cannot predict. `fit`
+        must not have seen these rows. More of them, and of the smallest group above all, give a lower bound.
+        """
+        rows = self._rows(X)
+        groups = groups_of(beside(as_frame(X), sensitive_features, "sensitive_features", indexed=is_indexed(X)))
+        if not hasattr(self, "_seen"):
+            warn("this encoder does not know its training rows. The bound holds only if X has none of them")
+        elif _has_training_rows(row_hashes(rows), *self._seen):
+            warn("X holds training rows, on which the codes can look fairer than they are. Use rows that fit never saw")
+        known = groups.labels >= 0
+        means, spread = self.model_.code_means(torch.from_numpy(np.array(rows[known], np.float32)))
+        return parity_bound(means, spread, torch.from_numpy(groups.labels[known]))
+
+    def _rows(self, X: Any) -> NDArray[np.floating]:
         check_is_fitted(self, "model_")
+        return self._rows_of(self._table(X, reset=False).set_axis(self._names, axis=1))
+
+    def _rows_of(self, frame: pd.DataFrame) -> NDArray[np.floating]:
         assert self.model_.columns is not None
-        rows = self.model_.columns.rows(self._table(X, reset=False).set_axis(self._names, axis=1), "X")
-        return keyed_codes(self.model_.encode, rows, secrets.token_hex() if self.random_state is None else self._key)
+        return self.model_.columns.rows(frame, "X")
 
     def _table(self, X: Any, reset: bool) -> pd.DataFrame:
         frame = as_frame(X)
@@ -164,6 +204,15 @@ class FairEncoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         tags.input_tags.allow_nan = tags.input_tags.string = True
         tags.transformer_tags.preserves_dtype = ["float32"]
         return tags
+
+
+def _has_training_rows(hashes: NDArray, seen: NDArray, counts: NDArray) -> bool:
+    """New rows can equal training rows too, about as often as those equal each other (Good and Turing)."""
+    own, own_counts = np.unique(hashes, return_counts=True)
+    if np.array_equal(own, seen) and np.array_equal(own_counts, counts):
+        return True
+    expected = len(hashes) * 2 * ((counts == 2).sum() + 1) / counts.sum()
+    return bool(np.isin(hashes, seen[counts == 1]).sum() > 1.5 * expected + 4 * math.sqrt(expected) + 1)
 
 
 def _train(model: FairSWAE, data: MemoryTable, steps: int) -> None:

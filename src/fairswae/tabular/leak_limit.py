@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from lightning.pytorch import Callback, Trainer
 from torch import Tensor, nn
@@ -11,18 +14,31 @@ from torch import Tensor, nn
 from fairswae._support.errors import require, warn
 from fairswae._support.precision import no_autocast
 from fairswae._support.seeding import seeded
-from fairswae.data.balancing import at_most
+from fairswae.autoencoder.model import evaluating
+from fairswae.autoencoder.terms.target import MAX_CELLS, TargetHead
+from fairswae.data.balancing import at_most, hold_out
 from fairswae.data.grouped import GroupedData
-from fairswae.tabular.audit.leak import Leak, quick_leak
+from fairswae.tabular.audit.leak import MIN_ROWS, Coded, Leak, quick_leak
+from fairswae.training.checkpoints.fitted import fit_to_all_kept
 
 #: The shares of the run after which the leak is measured, and the pressure changed.
 CHECKS = [percent / 100 for percent in range(30, 90, 5)]
 #: Each unit of pressure doubles the weight. Above NOISE_FROM the weight grows more slowly, and the noise grows too.
 PRESSURES, NOISE_FROM = (-10.0, 6.0), 1.0
+#: Where detail can be taken out at the end, more pressure than this only costs accuracy.
+SNAPPING_PRESSURE = 0.0
 MAX_NOISE = 0.8
 NOISE_STEP = 1.2
 #: The most rows of a split that are measured on.
 MAX_ROWS = 24_000
+#: The numbers of cells for each predicted class that are tried, before more noise is.
+CELLS = (MAX_CELLS, 4, 2, 1)
+#: A group that is read no more than so many standard errors above 0.5 may be so by chance.
+CHANCE = 2.5
+#: The limit counts as held where the leak is so many standard errors below it, give or take the tolerance.
+SURE, TOLERANCE = 2.0, 0.015
+#: The entries of a model's state that are found here.
+FOUND = ("hiding.", "target.cells", "target.centres", "target.edges")
 
 
 class Hiding(nn.Module):
@@ -31,12 +47,14 @@ class Hiding(nn.Module):
     pressure: Tensor
     noise_factor: Tensor
     leak: Tensor
+    #: The 95% interval of the final leak. It is known only in the process that trained.
+    interval = (math.nan, math.nan)
 
     def __init__(self) -> None:
         super().__init__()
         self.register_buffer("pressure", torch.zeros(()))
         self.register_buffer("noise_factor", torch.ones(()))
-        #: The last AUC on the validation rows, or 0 if there is none.
+        #: The last AUC that was measured, or 0 if there is none.
         self.register_buffer("leak", torch.zeros(()))
 
     @property
@@ -46,9 +64,9 @@ class Hiding(nn.Module):
     def noise_level(self, least: float) -> Tensor:
         return (least * self.noise_factor).clamp_max(max(MAX_NOISE, least))
 
-    def press(self, excess: float) -> None:
+    def press(self, excess: float, most: float = PRESSURES[1]) -> None:
         """Answer a leak that lies 2^excess times as far above chance as it should."""
-        self.pressure.add_(min(max(excess, -1.0), 1.0)).clamp_(*PRESSURES)
+        self.pressure.add_(min(max(excess, -1.0), 1.0)).clamp_(PRESSURES[0], most)
         self.noise_factor.copy_(2 ** ((self.pressure - NOISE_FROM).relu() / 2))
 
 
@@ -65,34 +83,57 @@ class Gauge:
     """The noise-free codes of some training rows and of some held-out ones. Every rank works them all out alike."""
 
     def __init__(self, data: GroupedData, split: str, encode: Callable[[Tensor], Tensor], noisy: Callable) -> None:
-        self._noisy = noisy
-        self._parts: list[Tensor] = []
-        share = [max(MAX_ROWS // len(data.class_names), 1)] * len(data.class_names)
+        self.names, self._noisy, parts = data.class_names, noisy, list[Coded]()
+        share = [max(MAX_ROWS // len(self.names), 1)] * len(self.names)
         for rows in (data.splits["train"], data.splits[split]):
             chosen = at_most(rows.labels, share, "leak") if len(rows) > MAX_ROWS else torch.arange(len(rows))
             codes = [encode(rows.take(part, part)).float().cpu() for part in chosen.split(data.batch_size) if len(part)]
-            self._parts += [torch.cat(codes) if codes else self._parts[0][:0], rows.labels[chosen]]
-        require(all(part.isfinite().all() for part in self._parts), "training diverged: the codes are NaN or infinite")
+            parts.append(Coded(torch.cat(codes) if codes else parts[0].codes[:0], rows.labels[chosen]))
+        require(all(part.codes.isfinite().all() for part in parts), "training diverged: the codes are NaN or infinite")
+        self.train, self._held = parts
+        self._searched, self._fresh = (
+            Coded(*(own[rows] for own in self._held)) for rows in hold_out(self._held.labels, 0.5, "fresh rows")
+        )
 
     def leak(self) -> Leak:
-        """With the noise as it is now."""
+        """On all held-out rows, with the noise as it is now."""
+        return self._read(self._held)
+
+    def searched(self) -> Leak:
+        """On the half of them by which the search steers."""
+        return self._read(self._searched)
+
+    def fresh(self) -> Leak:
+        """On the other half."""
+        return self._read(self._fresh, self._searched)
+
+    def _read(self, *held: Coded) -> Leak:
         with seeded("leak"), torch.no_grad(), no_autocast(torch.device("cpu")):
-            return quick_leak(self._noisy, *self._parts)
+            return quick_leak(self._noisy, len(self.names), self.train, *held)
 
 
 class LeakLimit(Callback):
-    """Changes the pressure while the model can still follow it. If that was not enough, it ends by adding noise.
+    """Changes the pressure while the model can still follow it. It ends by taking out detail, and by adding noise.
+
+    All that is steered by half of the validation rows. The other half measures the result, and can only make it safer.
 
     Args:
         noise: The least σ.
         gauge: Data and the name of a split → the gauge of the encoder as it is then.
     """
 
-    def __init__(self, hiding: Hiding, limit: float, noise: float, gauge: Callable[[Any, str], Gauge]) -> None:
+    def __init__(
+        self, hiding: Hiding, limit: float, noise: float, gauge: Callable[[Any, str], Gauge], head: TargetHead | None
+    ) -> None:
         self.hiding = hiding
         self.limit = limit
         self.noise = noise
         self.gauge = gauge
+        self.head = head
+
+    @property
+    def _snapping(self) -> TargetHead | None:
+        return self.head if self.head is not None and self.head.snaps else None
 
     def on_fit_start(self, trainer: Trainer, model: Any) -> None:
         require(
@@ -100,40 +141,89 @@ class LeakLimit(Callback):
             "max_leak is measured on validation rows, so it needs a DataModule from fairswae.data",
         )
 
-    def on_train_batch_end(self, trainer: Trainer, model: Any, *arguments: Any) -> None:
-        if getattr(self, "_step", None) == trainer.global_step:  # gradients are being accumulated
-            return
-        self._step = trainer.global_step
-        if any(self._step == round(share * model.planned_steps) for share in CHECKS):
-            leak = self._measure(trainer, model, self.gauge(trainer.datamodule, "val"))  # type: ignore[attr-defined]
-            if not math.isnan(leak.auc):
-                self.hiding.press(math.log2(max(leak.auc - 0.5, 1e-6) / (aim(self.limit, leak.error) - 0.5)))
+    def on_train_start(self, trainer: Trainer, model: Any) -> None:
+        if self._snapping:
+            self._snapping.cells.zero_()  # a finished run may be trained further
 
     def on_train_batch_start(self, trainer: Trainer, model: Any, *arguments: Any) -> None:
         self._step = trainer.global_step
 
-    def on_train_end(self, trainer: Trainer, model: Any) -> None:
-        gauge = self.gauge(trainer.datamodule, "val")  # type: ignore[attr-defined]
-        leak = self._measure(trainer, model, gauge)
-        while leak.auc > aim(self.limit, leak.error, 0.5) and self.hiding.noise_level(self.noise) < MAX_NOISE - 1e-3:
-            self.hiding.noise_factor.mul_(NOISE_STEP)
-            leak = self._measure(trainer, model, gauge)
-        if not trainer.is_global_zero:
+    def on_train_batch_end(self, trainer: Trainer, model: Any, *arguments: Any) -> None:
+        if self._step == trainer.global_step:  # gradients are being accumulated
             return
-        if math.isnan(leak.auc):
-            warn("there are too few validation rows to measure the leak, so max_leak was not checked")
-        elif leak.auc > self.limit:
-            chance = leak.auc < 0.5 + 2 * leak.error
-            advice = "With so few rows that may be chance" if chance else "Smaller codes or more rows hide better"
-            warn(
-                f"the limit on the leak was missed: the group can be read from the validation rows' codes with an AUC "
-                f"of {leak.auc:.3f} ± {2 * leak.error:.3f}, above max_leak={self.limit:g}. {advice}"
-            )
+        if any(trainer.global_step == round(share * model.planned_steps) for share in CHECKS):
+            gauge = self.gauge(trainer.datamodule, "val")  # type: ignore[attr-defined]
+            auc, error = trainer.strategy.broadcast(gauge.searched()).overall()
+            if not math.isnan(auc):
+                self._note(model, auc)
+                excess = math.log2(max(auc - 0.5, 1e-6) / (aim(self.limit, error) - 0.5))
+                self.hiding.press(excess, SNAPPING_PRESSURE if self._snapping else PRESSURES[1])
 
-    def _measure(self, trainer: Trainer, model: Any, gauge: Gauge) -> Leak:
-        leak = Leak(*trainer.strategy.broadcast(tuple(gauge.leak())))
-        if not math.isnan(leak.auc):
-            self.hiding.leak.fill_(leak.auc)
-            model.status["leak"] = leak.auc
-            model.log_scalars({"val/leak": leak.auc, "schedule/noise": float(self.hiding.noise_level(self.noise))})
-        return leak
+    def on_train_end(self, trainer: Trainer, model: Any) -> None:
+        with torch.no_grad(), evaluating(model):
+            fit_to_all_kept(trainer, model, FOUND, partial(self._settle, trainer, model))
+
+    def _settle(self, trainer: Trainer, model: Any, path: str) -> None:
+        gauge, share = self.gauge(trainer.datamodule, "val"), trainer.strategy.broadcast  # type: ignore[attr-defined]
+        while self._wants_more(share(gauge.searched())) and self._hide_more(gauge):
+            pass
+        while self._wants_more(leak := share(gauge.fresh())) and self._hide_more(gauge):
+            pass
+        if not math.isnan(leak.worst):
+            self.hiding.leak.fill_(leak.worst)
+        doubt = verdict(leak, self.limit, gauge.names, len(trainer.datamodule.splits["val"]))  # type: ignore[attr-defined]
+        if not path and not math.isnan(leak.worst):
+            self._note(model, leak.worst)
+            reach = 1.96 * leak.errors
+            self.hiding.interval = max(np.nanmax(leak.aucs - reach), 0.0), min(np.nanmax(leak.aucs + reach), 1.0)
+        if not path:
+            self._doubted = bool(doubt)
+        if doubt and trainer.is_global_zero and not (path and self._doubted):
+            warn(f"{Path(path).name}: {doubt}" if path else doubt)
+
+    def _wants_more(self, leak: Leak) -> bool:
+        """Detail goes at any doubt, since no decision depends on it. Noise is added only for more than chance."""
+        aucs, errors = (own[~np.isnan(leak.aucs)] for own in leak)
+        wanted = np.minimum(self.limit - 0.2 * (self.limit - 0.5), self.limit + TOLERANCE - SURE * errors)
+        if self._snapping and self._snapping.cells != 1:
+            doubted = len(aucs) < len(leak.aucs) or (aucs > np.minimum(wanted, self.limit - SURE * errors)).any()
+        else:
+            doubted = (aucs > np.maximum(wanted, 0.5 + CHANCE * errors)).any()
+        return bool(doubted) and self.limit < 1
+
+    def _hide_more(self, gauge: Gauge) -> bool:
+        """Go one step further, if there is one."""
+        if (head := self._snapping) and head.cells != 1:
+            head.divide(gauge.train.codes, next(cells for cells in CELLS if cells < (int(head.cells) or math.inf)))
+        elif self.hiding.noise_level(self.noise) < MAX_NOISE - 1e-3:
+            self.hiding.noise_factor.mul_(NOISE_STEP)
+        else:
+            return False
+        return True
+
+    def _note(self, model: Any, auc: float) -> None:
+        self.hiding.leak.fill_(auc)
+        model.status["leak"] = auc
+        model.log_scalars({"val/leak": auc, "schedule/noise": float(self.hiding.noise_level(self.noise))})
+
+
+def verdict(leak: Leak, limit: float, names: list[str], rows: int) -> str:
+    """Why the limit is not known to hold for every group, measured on half of so many validation rows. Else nothing."""
+    uppers = np.nan_to_num(leak.aucs.clip(0.5) + SURE * leak.errors, nan=1.0).clip(max=1)
+    if uppers.max() <= limit + TOLERANCE and not leak.worst > limit:
+        return ""
+    # Above the limit, and not by the chance of a small group.
+    missed = np.nan_to_num(leak.aucs) > np.maximum(limit, 0.5 + SURE * np.nan_to_num(leak.errors))
+    group = int(np.where(missed, leak.aucs, 0).argmax() if missed.any() else uppers.argmax())
+    auc, error = leak.aucs[group], leak.errors[group]
+    found = f"group {names[group]!r} is read from fresh rows' codes with an AUC of {auc:.3f} ± {SURE * error:.3f}"
+    if missed.any():
+        return f"the limit on the leak was missed: {found}, above max_leak={limit:g}. Smaller codes hide better"
+    if math.isnan(auc):
+        found, error = f"group {names[group]!r} has too few of them to be measured", (12 * MIN_ROWS / 2) ** -0.5
+    enough = max((error * (SURE + 1.5) / (limit + TOLERANCE - 0.5)) ** 2, 2)
+    return (
+        f"the validation rows are too few to be sure that the leak is below max_leak={limit:g}: {found}. About "
+        f"{float(f'{enough * max(rows, 1):.2g}'):,.0f} would do, where there are {rows:,}. Add rows, hold out a "
+        "larger share for validation, or audit the codes on other rows"
+    )

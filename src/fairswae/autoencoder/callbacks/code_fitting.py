@@ -1,12 +1,11 @@
 """Fitting an autoencoder's flow and sampler, once its networks are trained."""
 
-import copy
 from collections.abc import Callable
 from typing import Any
 
 import torch
 from lightning.pytorch import Callback, Trainer
-from torch import Tensor, nn
+from torch import Tensor
 
 from fairswae._support.errors import require
 from fairswae._support.precision import no_autocast
@@ -18,15 +17,11 @@ from fairswae.data.grouped import GroupedData
 from fairswae.data.loader import Batch, as_batch
 from fairswae.sliced import Prior
 from fairswae.sliced.flow import SlicedFlow
-from fairswae.training.checkpoints.files import SafeCheckpointIO, kept_checkpoints
+from fairswae.training.checkpoints.fitted import fit_to_all_kept
 
+FITTED = ("flow.", "sampler.")
 MAX_CODES = 100_000
 PRIOR_SAMPLES = 100_000
-
-
-def fitted_state(model: nn.Module, parts: tuple[str, ...] = ("flow.", "sampler.")) -> dict[str, Tensor]:
-    """The entries of a model's state that are fitted, and not trained."""
-    return {name: value for name, value in model.state_dict().items() if name.startswith(parts)}
 
 
 class CodeFitting(Callback):
@@ -51,23 +46,7 @@ class CodeFitting(Callback):
 
     def on_train_end(self, trainer: Trainer, model: Any) -> None:
         with torch.no_grad(), evaluating(model), no_autocast(model.device):
-            self._fit(trainer, model.seed)
-            for path in trainer.strategy.broadcast(kept_checkpoints(trainer)):
-                self._refit(trainer, model, model.seed, path)
-
-    def _refit(self, trainer: Trainer, model: nn.Module, seed: int, path: str) -> None:
-        files = SafeCheckpointIO()
-        last = copy.deepcopy(model.state_dict())
-        checkpoint = files.load_checkpoint(path) if trainer.is_global_zero else {}
-        weights = trainer.strategy.broadcast(checkpoint.get("state_dict", {}))
-        trained = (name for name in last.keys() - fitted_state(model).keys() if isinstance(last[name], Tensor))
-        if not all(torch.equal(last[name].cpu(), weights[name]) for name in trained):
-            model.load_state_dict(weights)
-            self._fit(trainer, seed)
-        if trainer.is_global_zero:
-            checkpoint["state_dict"].update(fitted_state(model))
-            files.save_checkpoint(checkpoint, path)
-        model.load_state_dict(last)
+            fit_to_all_kept(trainer, model, FITTED, lambda _: self._fit(trainer, model.seed))
 
     def _fit(self, trainer: Trainer, seed: int) -> None:
         """The flow meets one more epoch of training batches, and the sampler each training row once."""

@@ -7,11 +7,11 @@ from typing import Any
 from lightning.pytorch import Callback, Trainer
 
 from fairswae._support.errors import warn
-from fairswae.autoencoder.callbacks.code_fitting import fitted_state
 from fairswae.data.grouped import GroupedData
 from fairswae.training.checkpoints.files import cut_short
+from fairswae.training.checkpoints.fitted import state_of
 
-_WATCHED = ("encoder.", "decoder.", "target.", "terms.")
+_WATCHED = ("encoder.", "decoder.", "target.layers.", "terms.")
 
 
 class NoWorse(Callback):
@@ -65,4 +65,4 @@ class NoWorse(Callback):
 
 
 def _weights(model: Any) -> dict[str, Any]:
-    return copy.deepcopy(fitted_state(model, _WATCHED))
+    return copy.deepcopy(state_of(model, _WATCHED))

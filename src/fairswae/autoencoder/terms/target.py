@@ -14,6 +14,9 @@ from fairswae.sliced.terms import Term
 
 #: Sharpens the head's probabilities towards its decisions, for the parity term.
 SHARPNESS = 2.0
+MAX_CELLS = 8
+#: The fewest training rows in a cell of a class that is divided.
+ROWS_PER_CELL = 50
 
 
 class TargetHead(nn.Module):
@@ -24,20 +27,63 @@ class TargetHead(nn.Module):
         width: Of its hidden layer.
         parity: The weight, as a multiple of κ₂, of the variance among the groups of the head's mean prediction. That
             loss pulls the groups apart along the very direction in which it matters, and this holds them together.
+        snap: Let `max_leak` round each code to the centre of a cell, before it adds more noise. A cell holds the codes
+            for which the head predicts one class, about equally surely. So no decision changes.
     """
 
-    def __init__(self, weight: float = 1.0, width: int = 32, parity: float = 0.0) -> None:
+    snap = False  # for pickles from release 0.2
+    centres: Tensor
+    #: Of the cells of each class, in the log-probability of that class.
+    edges: Tensor
+    #: The number of cells of each class, or 0 where codes are not rounded.
+    cells: Tensor
+
+    def __init__(self, weight: float = 1.0, width: int = 32, parity: float = 0.0, snap: bool = False) -> None:
         super().__init__()
         require(0 <= weight < math.inf and 0 <= parity < math.inf, "a target's weight and parity must be zero or more")
         require_sizes(width=width)
         self.weight = weight
         self.width = width
         self.parity = parity
+        self.snap = snap
 
     def build(self, shapes: Shapes, outputs: int) -> None:
         """One output stands for a number, and several for classes."""
         self.scale = shapes.code_scale
         self.layers = nn.Sequential(nn.Linear(shapes.latent_dim, self.width), nn.SiLU(), nn.Linear(self.width, outputs))
+        if self.snap and outputs > 1:
+            self.register_buffer("centres", torch.zeros(outputs, MAX_CELLS, shapes.latent_dim))
+            self.register_buffer("edges", torch.zeros(outputs, MAX_CELLS - 1))
+            self.register_buffer("cells", torch.zeros(()))
+
+    @property
+    def snaps(self) -> bool:
+        return "centres" in self._buffers
+
+    def divide(self, codes: Tensor, cells: int) -> None:
+        """Cut these noise-free codes into so many equal cells for each predicted class."""
+        codes = codes.to(self.centres)
+        sureness, classes = self._predicted(codes)
+        self.cells.fill_(cells)
+        self.edges.fill_(1)  # which no log-probability reaches
+        self.centres.zero_()
+        for label in classes.unique().tolist():
+            own = (classes == label).nonzero()[:, 0]
+            parts = own[sureness[own].argsort()].tensor_split(min(cells, max(len(own) // ROWS_PER_CELL, 1)))
+            for cell, rows in enumerate(parts):
+                self.centres[label, cell] = codes[rows].mean(0)
+                if cell:
+                    self.edges[label, cell - 1] = sureness[rows[0]]
+
+    def snapped(self, codes: Tensor) -> Tensor:
+        """Each code as the centre of its cell, once there are cells."""
+        own = codes.to(self.centres)
+        sureness, classes = self._predicted(own)
+        centres = self.centres[classes, (sureness[:, None] >= self.edges[classes]).sum(1)]
+        return torch.where(self.cells > 0, centres + 0 * own, own).to(codes)  # NaN stays NaN
+
+    def _predicted(self, codes: Tensor) -> tuple[Tensor, Tensor]:
+        return self.layers(codes / self.scale).log_softmax(1).max(1)
 
     def forward(self, codes: Tensor, targets: Tensor) -> Tensor:
         """(N,) losses. A target that is NaN is unknown, and costs nothing."""

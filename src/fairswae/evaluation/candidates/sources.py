@@ -36,7 +36,6 @@ _DEPTHS = ("*/", "*/*/", "*/*/*/")
 def listed(sources: Sources) -> Iterator[tuple[str, Source, str | None]]:
     """Each source with what errors call it, and its name if it was given one. A folder of runs stands for them all."""
     pairs: list[tuple[str | None, Any]]
-    single = callable, is_labelled, are_pictures
     if isinstance(sources, Mapping):
         pairs = [(str(name), source) for name, source in sources.items()]
     elif (

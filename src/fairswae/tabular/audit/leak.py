@@ -30,10 +30,33 @@ class Auc(NamedTuple):
 
 
 class Leak(NamedTuple):
-    """An AUC, and its standard error if nothing could be read. Both are NaN where the rows are too few."""
+    """Each group's AUC against the rest, and its standard error if nothing could be read. NaN with too few rows."""
 
-    auc: float
-    error: float
+    aucs: NDArray[np.float64]
+    errors: NDArray[np.float64]
+
+    @property
+    def worst(self) -> float:
+        return float(np.fmax.reduce(self.aucs))
+
+    def overall(self) -> tuple[float, float]:
+        """One figure to steer by, with its error: the mean, or the lower bound of the most readable group."""
+        aucs, errors = (own[~np.isnan(self.aucs)] for own in self)
+        if not len(aucs):
+            return math.nan, math.nan
+        return max(aucs.mean(), (aucs - 2.5 * errors).max()), math.sqrt(np.square(errors).mean() / (len(aucs) - 1))
+
+
+class Coded(NamedTuple):
+    """Noise-free codes and their groups."""
+
+    codes: Tensor
+    labels: Tensor
+
+    def among(self, groups: Tensor) -> "Coded":
+        """The rows of these groups, numbered anew."""
+        kept = torch.isin(self.labels, groups)
+        return Coded(self.codes[kept], torch.searchsorted(groups, self.labels[kept]))
 
 
 def group_auc(scores: NDArray, labels: NDArray) -> Auc:
@@ -71,41 +94,43 @@ def _share_below(others: NDArray, values: NDArray) -> NDArray[np.float64]:
 
 
 def quick_leak(
-    noisy: Callable[[Tensor], Tensor], train: Tensor, train_labels: Tensor, held: Tensor, held_labels: Tensor
+    noisy: Callable[[Tensor], Tensor], groups: int, train: Coded, held: Coded, spare: Coded | None = None
 ) -> Leak:
-    """The best AUC on held-out rows of a few kernel ridge readers. `noisy` adds the noise to the codes that are given.
+    """The best AUCs on `held` of a few kernel ridge readers. `noisy` adds the noise to the codes that are given.
 
-    Some are fitted on the training rows. Others are fitted on one half of the held-out rows and scored on the other,
-    since an encoder that has learnt its training rows by heart hides only those. With several groups the result is
-    their mean AUC, or the lower bound of the most readable group if that is higher.
+    Some are fitted on the training rows. Others are fitted on one half of the held-out rows, with any `spare` ones,
+    and scored on the other, since an encoder that has learnt its training rows by heart hides only those.
     """
-    counts = held_labels.bincount()
+    counts, leak = held.labels.bincount(minlength=groups), Leak(*np.full((2, groups), np.nan))
     measured = (counts >= MIN_ROWS).nonzero()[:, 0]
     if len(measured) < 2:
-        return Leak(math.nan, math.nan)
-    kept = torch.isin(held_labels, measured)
-    held, held_labels = held[kept], torch.searchsorted(measured, held_labels[kept])
-    kept = torch.isin(train_labels, measured)
-    train, train_labels = train[kept], torch.searchsorted(measured, train_labels[kept])
-    lift, classes, second = _waves(noisy(held)), len(measured), held_labels.argsort(stable=True).argsort() % 2 == 1
-
-    def drawn(codes: Tensor, labels: Tensor, wanted: int) -> tuple[Tensor, Tensor, int]:
-        draws = min(math.ceil(wanted / len(codes)), MAX_DRAWS)
-        return lift(noisy(codes.repeat(draws, 1))), labels.repeat(draws), draws
-
-    features, labels, draws = drawn(held, held_labels, SCORED_CODES)
-    second = second.repeat(draws)
-    readings = (
-        [features @ w + b for w, b in _ridge(*drawn(train, train_labels, FITTED_CODES), classes)] if len(train) else []
+        return leak
+    train, held = train.among(measured), held.among(measured)
+    lift, classes, second = (
+        _waves(noisy(held.codes)),
+        len(measured),
+        held.labels.argsort(stable=True).argsort() % 2 == 1,
     )
-    halves = [_ridge(features[half], labels[half], draws, classes) for half in (second, ~second)]
+    draws = min(math.ceil(SCORED_CODES / len(held.codes)), MAX_DRAWS)
+
+    def drawn(rows: Coded, times: int) -> tuple[Tensor, Tensor]:
+        return lift(noisy(rows.codes.repeat(times, 1))), rows.labels.repeat(times)
+
+    (features, labels), second, readings = drawn(held, draws), second.repeat(draws), []
+    if len(train.codes):
+        times = min(math.ceil(FITTED_CODES / len(train.codes)), MAX_DRAWS)
+        readings = [features @ w + b for w, b in _ridge(*drawn(train, times), times, classes)]
+    more = (features[:0], labels[:0]) if spare is None else drawn(spare.among(measured), draws)
+    halves = [
+        _ridge(torch.cat([features[half], more[0]]), torch.cat([labels[half], more[1]]), draws, classes)
+        for half in (second, ~second)
+    ]
     for (w, b), (other_w, other_b) in zip(*halves, strict=True):
         readings.append(torch.where(second[:, None], features @ other_w + other_b, features @ w + b))
-    sizes = counts[measured].double().numpy()
-    errors = np.sqrt((sizes.sum() + 1) / (12 * sizes * (sizes.sum() - sizes)))
-    aucs = [group_auc(scores.numpy(), labels.numpy()) for scores in readings]
-    best = max(max(auc.mean, float((auc.groups - 2.5 * errors).max())) for auc in aucs)
-    return Leak(best, float(np.sqrt(np.square(errors).mean() / (classes - 1))))
+    sizes, places = counts[measured].double().numpy(), measured.numpy()
+    leak.errors[places] = np.sqrt((sizes.sum() + 1) / (12 * sizes * (sizes.sum() - sizes)))
+    leak.aucs[places] = np.max([group_auc(scores.numpy(), labels.numpy()).groups for scores in readings], 0)
+    return leak
 
 
 def _waves(codes: Tensor) -> Callable[[Tensor], Tensor]:

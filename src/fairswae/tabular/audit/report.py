@@ -1,6 +1,7 @@
 """An audit of codes as a table, a figure and a page."""
 
 import base64
+import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -102,6 +103,9 @@ class Audit:
             notes.append(
                 printable(f"The AUCs of {result['name']} are means. The most readable group is {group}, at {auc:.3f}.")
             )
+        for result in (result for result in self.results if result.get("parity_bound") is not None):
+            name, bound = printable(result["name"]), math.ceil(1000 * result["parity_bound"]) / 1000
+            notes.append(f"With 95% confidence, no model of the codes of {name} has a parity gap above {bound:.3f}.")
         return [*notes, CAVEAT]
 
 
@@ -122,11 +126,13 @@ def write_audits(results: Sequence[dict[str, Any]], folder: Path) -> None:
         [
             result["name"],
             *(cell for key in keys for cell in (result.get(key), *(result.get(f"{key}_interval") or [None] * 2))),
+            result.get("parity_bound"),
         ]
         for audit in audits
         for result in audit.results
     )
-    write_csv(folder / "audit.csv", ["name", *(f"{key}{end}" for key in keys for end in ("", "_low", "_high"))], rows)
+    header = ["name", *(f"{key}{end}" for key in keys for end in ("", "_low", "_high")), "parity_bound"]
+    write_csv(folder / "audit.csv", header, rows)
     for number, audit in enumerate(audits, 1):
         drawing = save_vectors(audit.figure, folder / "figures" / f"tradeoff{f'_{number}' * (number > 1)}")
         titles, picture = [TITLES[key] for key in audit._keys], base64.b64encode(drawing).decode()

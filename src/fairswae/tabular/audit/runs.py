@@ -19,6 +19,7 @@ from fairswae.data.balancing import hold_out
 from fairswae.data.grouped import GroupedData
 from fairswae.reports.comparison import Report
 from fairswae.tabular.audit.auditor import Auditor
+from fairswae.tabular.audit.certificate import MAX_GROUPS, parity_bound
 from fairswae.tabular.audit.readers import Inputs
 from fairswae.tabular.audit.report import RAW, write_audits
 from fairswae.tabular.data.columns import Columns
@@ -106,7 +107,10 @@ def _audit(model: FairSWAE, data: GroupedData, split: str, seed: int, raw: dict[
     codes = [model.encode(side, generator).float().numpy() for side in rows]
     require(all(np.isfinite(side).all() for side in codes), "the model has diverged: its codes hold NaN")
     scores = auditor.of_rows("", Inputs(Columns.plain(model.prior.dim), *codes))
-    return scores | {"raw": raw[key], "data_digest": f"{derive_seed(key):016x}"}
+    bound, labels = None, torch.from_numpy(auditor.labels[auditor.test])
+    if split == "test" and model.code_noise and len(auditor.names) <= MAX_GROUPS:  # validation rows steered the run
+        bound = parity_bound(*model.code_means(rows[1]), labels)
+    return scores | {"parity_bound": bound, "raw": raw[key], "data_digest": f"{derive_seed(key):016x}"}
 
 
 def _name_apart(results: list[dict[str, Any]]) -> None:

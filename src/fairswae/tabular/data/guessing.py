@@ -57,7 +57,7 @@ def guess_columns(
     kinds = {
         name: ("category", []) if name in categorical else _kind(frame[name]) for name in frame if name != id_column
     }
-    numeric = sum(kind != "category" for kind, _ in kinds.values())
+    numeric = sum(kind != "category" and sample[name].nunique() > 2 for name, (kind, _) in kinds.items())
     ramps = min(MAX_RAMPS, ALL_RAMPS // max(numeric, 1), len(train) // ROWS_PER_RAMP)
     account, kept, incomplete = {id_column: "the id"} if id_column else {}, list[tuple](), list[str]()
     for name, (kind, words) in kinds.items():
@@ -126,6 +126,8 @@ def _scale(name: str, numbers: NDArray, ramps: int) -> list[float]:
     if spread < 1e-30 or not np.ptp(numbers):
         return [centre, 0.0]
     distinct, counts = np.unique(numbers, return_counts=True)
+    if len(distinct) == 2 and set(distinct) == {0, 1}:  # like a category's indicator: a rare one is not blown up
+        return [centre, 1.0]
     if ramps < 3 or len(distinct) < 3:
         return [centre, spread]
     others = numbers[numbers != distinct[counts.argmax()]]

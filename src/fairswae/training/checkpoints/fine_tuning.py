@@ -10,7 +10,7 @@ from fairswae._support.errors import require
 from fairswae.training.checkpoints.files import HEADER
 
 #: Fitted when training ends, or set by the new run's own settings.
-_NEVER_KEPT = ("flow", "sampler", "prior", "hiding")
+_NEVER_KEPT = ("flow.", "sampler.", "prior.", "hiding.", "target.cells", "target.centres", "target.edges")
 
 
 def take_weights(model: Any, checkpoint: dict[str, Any], source: str) -> list[str]:
@@ -26,7 +26,7 @@ def take_weights(model: Any, checkpoint: dict[str, Any], source: str) -> list[st
     with torch.no_grad():
         for name, own in weights.items():
             part, old = name.partition(".")[0], theirs.get(name)
-            if not isinstance(old, Tensor) or part in _NEVER_KEPT or (part == "target" and other_target):
+            if not isinstance(old, Tensor) or name.startswith(_NEVER_KEPT) or (part == "target" and other_target):
                 continue
             if name in axes:
                 kept[part] += _copy_by_class(old, own, axes[name], before, now)

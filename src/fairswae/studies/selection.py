@@ -1,0 +1,61 @@
+"""Each method's best setting, by one score on validation data."""
+
+import difflib
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from fairswae._support.errors import require
+from fairswae.evaluation.scores.distances import Distances
+from fairswae.evaluation.scores.family import as_family
+from fairswae.evaluation.scores.labels import LabelScores
+from fairswae.evaluation.scores.samples import SampleScores
+from fairswae.reports.comparison import Report
+from fairswae.reports.scores import OF_CODES
+
+_OF_AUDITS = {"accuracy": max, "r2": max, "leak": min, "parity_gap": min, "odds_gap": min}
+
+
+def best_of(score: str, own_families: Any = ()) -> Callable[..., Any]:
+    """`min` or `max`, whichever is better for a score."""
+    own = list(map(as_family, [own_families] if isinstance(own_families, str) else own_families))
+    tables = [OF_CODES, *(family.scores for family in (Distances, SampleScores, LabelScores, *own))]
+    known: dict[str, Any] = {key: own.best for table in tables for key, own in table.items() if own.best and own.title}
+    known |= _OF_AUDITS | {"rl_paper": min, "class_accuracy": min}
+    close = difflib.get_close_matches(score, known, n=1)
+    hint = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}"
+    require(score in known, f"a study cannot select by {score!r}. {hint}")
+    return known[score]
+
+
+def select(
+    report: Report, score: str, best: Callable[..., Any], methods: Mapping[str, Sequence[str]]
+) -> dict[str, dict[str, Any]]:
+    """For each method, its rows' mean scores and the row that is "chosen".
+
+    A row that collapsed or copies is passed over, and so is one that lost a seed, whose mean would not compare.
+    """
+    runs: dict[str, list[dict[str, Any]]] = {}
+    for result in report.results:
+        if result.get("sampler") != "prior" or not _has_twin(result, report.results):
+            runs.setdefault(Path(result["checkpoint"]).parents[1].name, []).append(result)
+    found = {}
+    for method, rows in methods.items():
+        seeds = max(len(runs.get(row, ())) for row in rows)
+        means = {
+            row: fmean(run[score] for run in runs[row]) if _can_win(runs.get(row, []), score, seeds) else None
+            for row in rows
+        }
+        able = [row for row in rows if means[row] is not None]
+        found[method] = {"chosen": best(able, key=means.get, default=None), score: means}
+    return found
+
+
+def _has_twin(result: dict[str, Any], results: Sequence[dict[str, Any]]) -> bool:
+    return any(other["checkpoint"] == result["checkpoint"] and other is not result for other in results)
+
+
+def _can_win(runs: Sequence[dict[str, Any]], score: str, seeds: int) -> bool:
+    flawed = any(run.get(key) for run in runs for key in ("collapsed", "samples_collapsed", "copies"))
+    return 0 < len(runs) == seeds and not flawed and all(run.get(score) is not None for run in runs)
