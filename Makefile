@@ -1,7 +1,8 @@
 PYTHON ?= python3
+NEWEST ?= python3.14
 BIN := .venv/bin
 
-.PHONY: demo test test-gpu test-floors lint bench docs
+.PHONY: demo test test-gpu test-floors test-newest lint bench docs
 
 demo: .venv/.installed  ## Train a plain and a fair autoencoder, and compare them
 	$(BIN)/python scripts/demo.py
@@ -17,6 +18,11 @@ test-floors:  ## Run the tests with the oldest release that pyproject.toml allow
 	$(PYTHON) scripts/floors.py > .venv-floors/floors.txt
 	.venv-floors/bin/pip install --quiet --constraint .venv-floors/floors.txt -e ".[dev]"
 	.venv-floors/bin/pytest -n 2 --dist loadfile --no-loadscope-reorder
+
+test-newest:  ## Run the tests on the newest Python; for example, make test-newest NEWEST=python3.14
+	$(NEWEST) -m venv .venv-newest
+	.venv-newest/bin/pip install --quiet -e ".[dev]"
+	.venv-newest/bin/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

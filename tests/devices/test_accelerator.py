@@ -8,10 +8,14 @@ import photo_parts
 import pytest
 import torch
 from helpers import TINY, scores, weights, write_images
+from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch.callbacks import EMAWeightAveraging
 from torch.testing import assert_close
 
 from fairswae import FairLoss, fair_barycenter, load
 from fairswae.barycenters import fixed_support_barycenter
+from fairswae.training import MuonAdamW
+from fairswae.training.averaging import keep_averages_on_device
 
 DEVICE = torch.accelerator.current_accelerator() if torch.accelerator.is_available() else None
 pytestmark = pytest.mark.skipif(DEVICE is None and "FAIRSWAE_NEEDS_GPU" not in os.environ, reason="there is no GPU")
@@ -112,3 +116,27 @@ def test_the_solvers_and_the_loss_take_tensors_of_the_device():
     codes = torch.cat(there).requires_grad_()
     FairLoss()(codes, torch.arange(60) % 7).backward()
     assert codes.grad.device.type == DEVICE.type
+
+
+def test_muon_and_the_average_of_weights_take_the_steps_that_they_take_on_a_processor():
+    class Layers(LightningModule):
+        def __init__(self):
+            super().__init__()
+            torch.manual_seed(0)
+            convolution = torch.nn.Conv2d(16, 20, 3).to(memory_format=torch.channels_last)
+            self.parts = torch.nn.ModuleList([torch.nn.Linear(16, 24), torch.nn.Linear(30, 18), convolution])
+
+        def training_step(self, batch):
+            return sum(weight.mul(9).sin().sum() for weight in self.parameters())
+
+        def configure_optimizers(self):
+            return MuonAdamW(self.parameters(), convolutions=True)
+
+    found = []
+    for accelerator in ("cpu", "auto"):
+        callbacks = [EMAWeightAveraging(decay=0.7)]
+        keep_averages_on_device(callbacks * (accelerator == "auto"))
+        trainer = Trainer(accelerator=accelerator, devices=1, max_steps=4, barebones=True, callbacks=callbacks)
+        trainer.fit(model := Layers(), [torch.zeros(1)] * 4)
+        found.append(model.cpu().state_dict())
+    torch.testing.assert_close(*found, atol=1e-5, rtol=1e-3)

@@ -8,6 +8,9 @@ from helpers import fake_cuda
 
 from fairswae import FairSWAE, sliced_costs, sliced_wasserstein
 from fairswae.autoencoder import networks
+from fairswae.config.class_names import expand
+from fairswae.config.packaged import read_config
+from fairswae.config.specs import build
 from fairswae.data.loader import Batch
 from fairswae.objectives import ESMFSWB, MFSWB, SMFSWB, SWB, USMFSWB, USWB
 from fairswae.sliced import Gaussian, RadialBall, RandomDirections, Sphere, SpreadDirections, UniformBall
@@ -72,3 +75,12 @@ def test_the_engine_stays_on_its_device(p, weighted):
     assert x.grad.is_meta
     with fake_cuda():
         assert costs("cuda")[1].device.type == "cuda"
+
+
+@pytest.mark.parametrize("config", ["mnist", "natural_images"])
+def test_the_networks_trace_without_a_break(config):
+    model = build(expand(read_config(config))["model"], FairSWAE, image_shape=(3, 8, 8), class_names=["a", "b"])
+    torch.compiler.reset()
+    for network in (model.encoder, model.decoder):
+        network.compile(backend="eager", fullgraph=True)
+    assert model(torch.rand(4, 3, 8, 8), torch.arange(4) % 2)[1].shape == (4, 3, 8, 8)

@@ -152,3 +152,19 @@ def test_bad_arguments_are_named(change, message):
 def test_the_losses_load_no_lightning():
     code = "import sys, fairswae.objectives; from fairswae import sliced_costs; print('lightning' in sys.modules)"
     assert python("-c", code).stdout == "False\n"
+
+
+@pytest.mark.parametrize("objective", [torch.mean, lambda costs: costs.amax(0).square().mean()])
+def test_the_way_for_large_problems_gives_the_same_costs_and_derivatives(objective, monkeypatch):
+    x, directions = torch.randn(24, 3).double(), torch.randn(70, 3).double()
+    clouds = torch.randn(4, 6, 3).double()
+    clouds[0, 1] = clouds[0, 0]  # a tie
+    found = []
+    for least in (0, 2**60):
+        monkeypatch.setattr("fairswae.sliced.host_costs.MIN_VALUES", least)
+        costs = sliced_costs(x, clouds.requires_grad_(), directions)
+        assert ("HostCosts" in costs.grad_fn.name()) == (not least)
+        (first,) = torch.autograd.grad(objective(costs), clouds, retain_graph=True)
+        (again,) = torch.autograd.grad(objective(costs), clouds, create_graph=True)
+        found.append([costs, first, *torch.autograd.grad(again.square().sum(), clouds)])
+    torch.testing.assert_close(*found)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import python, weights
+from helpers import TINY, python, weights, write_images
 from lightning.pytorch import Callback, Trainer
 from torch import nn
 from torch.testing import assert_close
@@ -116,3 +116,14 @@ def test_sigkill_during_a_save_leaves_the_previous_checkpoint(run):
     before = load(run).weights_digest()
     assert python("-c", code, "fit", "--ckpt_path", run, "--trainer.max_steps=61").returncode == -signal.SIGKILL
     assert load(run).weights_digest() == before
+
+
+@pytest.mark.parametrize(("method", "name"), [("forkserver", "SIGTERM"), ("spawn", "SIGUSR1")])
+def test_a_signal_to_every_process_saves_the_run_however_workers_start(method, name):
+    write_images("pictures")
+    data = ["--data=ImageFolder", "--data.root=pictures", "--data.memory_gb=0", "--data.num_workers=1"]
+    script, job = Path(__file__).with_name("whole_job.py"), {"SLURM_JOB_ID": "1", "PATH": ""}
+    done = python(script, method, name, "fit", *TINY, *data, start_new_session=True, env=os.environ | job)
+    assert done.returncode == 128 + getattr(signal, name), done.stderr
+    assert "Traceback" not in done.stderr
+    assert torch.load("checkpoints/quickstart/version_0/last.ckpt", weights_only=True)["global_step"] == 2

@@ -34,7 +34,10 @@ def warped(images: Tensor, maps: Tensor) -> Tensor:
     (centres,) = constants(_centres, height, width, like=source)
     with no_autocast(images.device):
         # One product for the batch, where `affine_grid` takes one for each image.
-        grid = (maps.to(source).flatten(0, 1) @ centres).view(-1, 2, height, width).permute(0, 2, 3, 1)
+        maps = maps.pin_memory() if source.is_cuda and not maps.is_cuda and torch.cuda.is_available() else maps
+        grid = (
+            (maps.to(source, non_blocking=True).flatten(0, 1) @ centres).view(-1, 2, height, width).permute(0, 2, 3, 1)
+        )
         return torch.empty_like(images).copy_(functional.grid_sample(source, grid, align_corners=False))
 
 

@@ -43,6 +43,7 @@ from fairswae.sliced.terms import FairTerm, SlicedTerm, Slices
 from fairswae.tabular.data.columns import Columns
 from fairswae.tabular.domain import Vectors, domain_of
 from fairswae.tabular.leak_limit import FOUND, Gauge, Hiding, LeakLimit
+from fairswae.training.averaging import keep_averages_on_device
 from fairswae.training.checkpoints.fitted import state_of
 from fairswae.training.internals import batches_done, works_on_copies
 from fairswae.training.refusals import check_batch_norm
@@ -358,6 +359,8 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
         callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
         if not any(isinstance(callback, _EarlyBuild) for callback in callbacks):
             callbacks.insert(0, _EarlyBuild())
+        if self.trainer.strategy.root_device.type != "cpu":
+            keep_averages_on_device(callbacks)
         own: list[Callback] = [Pictures(), NoWorse(self.validation_loss)]
         if self.hiding is not None and self.max_leak:
             own.append(LeakLimit(self.hiding, self.max_leak, self.code_noise, self.gauge, self.target))

@@ -3,11 +3,14 @@
 `Loader` is deliberately not a `DataLoader`: Lightning would put its own sampler into one.
 """
 
+import multiprocessing.resource_tracker
 import multiprocessing.util
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,6 +21,9 @@ from torch.utils.data import DataLoader, Dataset
 from fairswae._support.errors import InputError, require
 from fairswae._support.ranks import own_rows, rank_and_size
 from fairswae.data.sets import RowSet
+
+#: What terminals and schedulers send to every process of a job.
+_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
 
 
 class Batch(NamedTuple):
@@ -83,7 +89,9 @@ class Loader:
                 raise batch
             yield batch
 
-    def _with_workers(self) -> DataLoader:
+    def _with_workers(self) -> Iterator[Batch | InputError]:
+        # Python 3.14 would take a fork server, whose workers each import torch anew.
+        method = multiprocessing.get_start_method(allow_none=True) or ("fork" if sys.platform == "linux" else "spawn")
         if self._workers is None:
             self._workers = DataLoader(
                 self._fetcher,
@@ -93,9 +101,11 @@ class Loader:
                 persistent_workers=True,
                 pin_memory=torch.cuda.is_available(),
                 worker_init_fn=partial(_outlast_signals, _exit_flag(self)),
+                multiprocessing_context=method,
                 generator=torch.Generator(),  # leaves the global one alone
             )
-        return self._workers
+        with _signals_held(method):
+            return iter(self._workers)
 
 
 def _own_orders(orders: Callable[[], Iterator[Order]]) -> Iterator[tuple[Tensor, Tensor, int]]:
@@ -133,6 +143,22 @@ def _exit_flag(loader: Loader) -> Any:
     return flag
 
 
+@contextmanager
+def _signals_held(method: str) -> Iterator[None]:
+    """Processes that start meanwhile inherit the hold: workers until they are ready, and their helpers for good."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
+    try:
+        if method != "fork":
+            multiprocessing.resource_tracker.ensure_running()  # which lifts a part of the hold
+            signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
+
+
 def _outlast_signals(exiting: Any, worker: int) -> None:
     """Terminals and schedulers signal every process. Workers live on while the checkpoint is saved."""
 
@@ -141,5 +167,7 @@ def _outlast_signals(exiting: Any, worker: int) -> None:
         timer.daemon = True
         timer.start()
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, leave_later)
+    for number in _SIGNALS:
+        signal.signal(number, leave_later if number == signal.SIGTERM else signal.SIG_IGN)
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)

@@ -8,8 +8,10 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from numpy.typing import ArrayLike
+from scipy.linalg import blas
 from torch import Tensor
 
 from fairswae._support.errors import require
@@ -23,6 +25,8 @@ class Gaussian(NamedTuple):
 
     mean: Tensor
     factor: Tensor
+    #: Whether the factor is upper triangular, which halves a product with it.
+    triangular: bool = False
 
 
 def frechet_distances(generated: ArrayLike, classes: Iterable[ArrayLike]) -> Tensor:
@@ -54,13 +58,13 @@ def feature_sets(generated: ArrayLike, classes: Iterable[ArrayLike]) -> Sequence
         )
         require(rows.shape[1] == sets[0].shape[1], f"{name} has {rows.shape[1]} features, not {sets[0].shape[1]}")
         require(rows.shape[1] <= MAX_FEATURES, f"{rows.shape[1]:,} features are past the limit of {MAX_FEATURES:,}")
-        require(rows.isfinite().all(), f"the features of {name} hold NaN or infinity")
+        require(torch.stack(rows.aminmax()).isfinite().all(), f"the features of {name} hold NaN or infinity")
     return sets
 
 
 def fit_gaussian(features: Tensor, weights: Tensor | None = None) -> Gaussian:
     """The sample mean and the unbiased covariance of (n, f) features, under any (n,) weights that sum to one."""
-    rows = features.to(torch.float64, copy=True)
+    rows = torch.from_numpy(np.empty(features.shape)).copy_(features)  # NumPy asks the system for large pages
     weights = rows.new_full((len(rows),), 1 / len(rows)) if weights is None else weights
     mean = weights @ rows
     rows.sub_(mean).mul_((weights / (1 - weights.square().sum())).sqrt()[:, None])
@@ -71,14 +75,17 @@ def fit_gaussian(features: Tensor, weights: Tensor | None = None) -> Gaussian:
     if singular:
         values, vectors = torch.linalg.eigh(covariance)
         factor = _roots(values)[:, None] * vectors.T
-    return Gaussian(mean, factor)
+    return Gaussian(mean, factor, not singular)
 
 
 def gaussian_distance(a: Gaussian, b: Gaussian) -> Tensor:
     """W₂² between two Gaussians. It is never negative."""
-    cross = a.factor @ b.factor.T
-    overlap = _roots(torch.linalg.eigvalsh(_gram(cross if len(cross) <= cross.shape[1] else cross.T))).sum()
-    spread = a.factor.square().sum() + b.factor.square().sum()
+    a, b = (b, a) if b.triangular and not a.triangular else (a, b)
+    ours, theirs = a.factor.numpy(), b.factor.numpy()
+    cross = blas.dtrmm(1.0, ours, theirs.T) if a.triangular else ours @ theirs.T
+    gram = cross @ cross.T if len(cross) <= cross.shape[1] else cross.T @ cross
+    overlap = _roots(torch.from_numpy(np.linalg.eigvalsh(gram))).sum()
+    spread = sum(float(flat @ flat) for flat in (ours.ravel("K"), theirs.ravel("K")))
     return (a.mean - b.mean).square().sum() + (spread - 2 * overlap).clamp_min(0)
 
 

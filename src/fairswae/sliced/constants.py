@@ -6,6 +6,8 @@ from functools import lru_cache
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
+from torch._subclasses.fake_tensor import FakeTensor
+from torch._subclasses.functional_tensor import FunctionalTensor
 
 Builder = Callable[..., tuple[NDArray, ...]]
 
@@ -13,8 +15,10 @@ Builder = Callable[..., tuple[NDArray, ...]]
 def constants(build: Builder, *key: Hashable, like: Tensor) -> tuple[Tensor, ...]:
     """Return the arrays of `build(*key)` as tensors on `like`'s device, floats in `like`'s dtype."""
     # Fake and traced tensors belong to the mode that made them, and must not outlive it.
-    real = type(like) is Tensor and not torch._C._are_functorch_transforms_active()
-    return (_cached if real else _convert)(build, key, like.device, like.dtype)
+    traced = torch.compiler.is_compiling() or isinstance(like, FakeTensor | FunctionalTensor)
+    return (_convert if traced or torch._C._are_functorch_transforms_active() else _cached)(
+        build, key, like.device, like.dtype
+    )
 
 
 def _convert(build: Builder, key: tuple[Hashable, ...], device: torch.device, dtype: torch.dtype) -> tuple[Tensor, ...]:

@@ -1,13 +1,16 @@
 """The K × L matrix of sliced transport costs, and the sliced Wasserstein distance."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from fairswae._support.errors import require
+from fairswae._support.precision import no_autocast
 from fairswae.sliced.blocks import SizeGroups, check_clouds, check_weights, in_blocks
 from fairswae.sliced.directions import SpreadDirections
+from fairswae.sliced.host_costs import HostCosts, fits
 from fairswae.sliced.sorting import sort_rows
 from fairswae.sliced.transport import uniform_costs, weighted_costs, weighted_quantiles
 
@@ -46,13 +49,23 @@ def sliced_costs(
     if x_weights is not None or marginal_weights is not None:
         return _weighted(x, clouds, directions, p, x_weights, marginal_weights)
     groups = SizeGroups(clouds)
+    if p == 2 and len(groups.stacks) == 1 and fits(x, groups.stacks[0], directions):
+        with no_autocast(x.device):
+            return HostCosts.apply(x, groups.stacks[0], directions, partial(_of_stack, x, directions))
+    return _unweighted(x, groups, directions, p)
 
+
+def _of_stack(x: Tensor, directions: Tensor, stack: Tensor) -> Tensor:
+    return _unweighted(x, SizeGroups(list(stack)), directions, 2)
+
+
+def _unweighted(x: Tensor, groups: SizeGroups, directions: Tensor, p: float) -> Tensor:
     def costs(block: Tensor) -> Tensor:
         sorted_x = sort_rows(block @ x.T)
         return groups.map_sorted(lambda sorted_y: uniform_costs(sorted_x, sorted_y, p), block)
 
-    copies_of_x = len(groups.stacks) if p == 2 else len(clouds)
-    return in_blocks(costs, directions, len(x) * copies_of_x + sum(map(len, clouds)))
+    copies_of_x = len(groups.stacks) if p == 2 else sum(map(len, groups.stacks))
+    return in_blocks(costs, directions, len(x) * copies_of_x + sum(own.shape[:2].numel() for own in groups.stacks))
 
 
 def sliced_wasserstein(

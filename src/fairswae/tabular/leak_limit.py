@@ -33,6 +33,9 @@ NOISE_STEP = 1.2
 MAX_ROWS = 24_000
 #: The numbers of cells for each predicted class that are tried, before more noise is.
 CELLS = (MAX_CELLS, 4, 2, 1)
+#: Codes stay unrounded only so many standard errors below the limit. The finest cells keep a ranking nearly whole,
+#: and take out the fine structure that quick readers miss.
+UNROUNDED = 5.0
 #: A group that is read no more than so many standard errors above 0.5 may be so by chance.
 CHANCE = 2.5
 #: The limit counts as held where the leak is so many standard errors below it, give or take the tolerance.
@@ -70,13 +73,13 @@ class Hiding(nn.Module):
         self.noise_factor.copy_(2 ** ((self.pressure - NOISE_FROM).relu() / 2))
 
 
-def aim(limit: float, error: float, margin: float = 1.0) -> float:
+def aim(limit: float, error: float) -> float:
     """A little below the limit, so that new rows meet it too. But never below what chance alone would often give.
 
     >>> round(aim(0.55, 0.01), 3), round(aim(0.55, 0.1), 3)
     (0.535, 0.65)
     """
-    return max(limit - margin * min(1.5 * error, 0.4 * (limit - 0.5)), 0.5 + 1.5 * error)
+    return max(limit - min(1.5 * error, 0.4 * (limit - 0.5)), 0.5 + 1.5 * error)
 
 
 class Gauge:
@@ -156,7 +159,9 @@ class LeakLimit(Callback):
             auc, error = trainer.strategy.broadcast(gauge.searched()).overall()
             if not math.isnan(auc):
                 self._note(model, auc)
-                excess = math.log2(max(auc - 0.5, 1e-6) / (aim(self.limit, error) - 0.5))
+                # With cells to come, less pressure buys little, and lets the group into how sure a prediction is.
+                wanted = self.limit - UNROUNDED * error if self._snapping else aim(self.limit, error)
+                excess = math.log2(max(auc - 0.5, 1e-6) / (wanted - 0.5)) if wanted > 0.5 else 1.0
                 self.hiding.press(excess, SNAPPING_PRESSURE if self._snapping else PRESSURES[1])
 
     def on_train_end(self, trainer: Trainer, model: Any) -> None:
@@ -182,14 +187,14 @@ class LeakLimit(Callback):
             warn(f"{Path(path).name}: {doubt}" if path else doubt)
 
     def _wants_more(self, leak: Leak) -> bool:
-        """Detail goes at any doubt, since no decision depends on it. Noise is added only for more than chance."""
+        """Cells cost no decision, so they come at any doubt. Noise is added only for more than chance."""
         aucs, errors = (own[~np.isnan(leak.aucs)] for own in leak)
         wanted = np.minimum(self.limit - 0.2 * (self.limit - 0.5), self.limit + TOLERANCE - SURE * errors)
-        if self._snapping and self._snapping.cells != 1:
-            doubted = len(aucs) < len(leak.aucs) or (aucs > np.minimum(wanted, self.limit - SURE * errors)).any()
-        else:
-            doubted = (aucs > np.maximum(wanted, 0.5 + CHANCE * errors)).any()
-        return bool(doubted) and self.limit < 1
+        if not self._snapping or self._snapping.cells == 1:
+            return self.limit < 1 and bool((aucs > np.maximum(wanted, 0.5 + CHANCE * errors)).any())
+        if not self._snapping.cells:
+            wanted = np.minimum(wanted, self.limit - UNROUNDED * errors)
+        return self.limit < 1 and (len(aucs) < len(leak.aucs) or bool((aucs > wanted).any()))
 
     def _hide_more(self, gauge: Gauge) -> bool:
         """Go one step further, if there is one."""

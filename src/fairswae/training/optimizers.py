@@ -16,6 +16,7 @@ from fairswae._support.precision import at_least_float32, no_autocast
 MIN_SIDE = 16  # thinner matrices, such as the layer that gives a 2-D code, are left to AdamW
 MAX_ASPECT = 2  # and so are long ones, such as those that meet the pixels
 ADAM_SIZE = 0.2  # the typical size of an entry of an AdamW update, which puts both rates on one scale
+MAX_PADDED = 2**23  # values in one batch of matrices of several shapes
 QUINTIC = (3.4445, -4.775, 2.0315)  # from Jordan et al., "Muon: An optimizer for hidden layers", 2024
 
 
@@ -79,7 +80,7 @@ class MuonAdamW(Optimizer):
                 hidden = len(shape) == 2 and max(MIN_SIDE, max(shape) / MAX_ASPECT) <= min(shape)
                 hidden |= group["convolutions"] and len(shape) == 4 and min(shape[:2]) >= MIN_SIDE
                 (matrices[shape] if hidden else others).append(parameter)
-            for alike in matrices.values():
+            for alike in _batches(list(matrices.values())):
                 self._muon(alike, group)
             self._adamw(others, group)
         return loss
@@ -87,13 +88,18 @@ class MuonAdamW(Optimizer):
     def _muon(self, parameters: list[Any], group: dict[str, Any]) -> None:
         velocities, gradients = self._buffers(parameters, "velocity"), [p.grad for p in parameters]
         torch._foreach_lerp_(velocities, gradients, 1 - group["momentum"])
-        ahead = torch.stack(torch._foreach_lerp(gradients, velocities, group["momentum"]))
-        updates = orthogonalize(ahead.flatten(2))
+        rate = group["lr"] * ADAM_SIZE * (1 if group["maximize"] else -1)
+        if all(parameter.shape == parameters[0].shape for parameter in parameters):
+            ahead = torch.stack(torch._foreach_lerp(gradients, velocities, group["momentum"]))
+            updates = orthogonalize(ahead.flatten(2)).reshape(ahead.shape).unbind()
+            rate *= math.sqrt(_sides(parameters[0])[1])
+        else:
+            key = tuple((p.shape, p.stride(), p.device, p.dtype) for p in parameters)
+            known = vars(self).setdefault("_padded", {})  # an optimizer is pickled without it
+            known[key] = padded = known.get(key) or _Padded(parameters)
+            updates = padded.updates(gradients, velocities, group["momentum"])
         torch._foreach_mul_(parameters, 1 - group["lr"] * group["weight_decay"])
-        rate = group["lr"] * ADAM_SIZE * math.sqrt(max(updates.shape[1:]))
-        torch._foreach_add_(
-            parameters, updates.reshape(ahead.shape).unbind(), alpha=rate if group["maximize"] else -rate
-        )
+        torch._foreach_add_(parameters, updates, alpha=rate)
 
     def _adamw(self, parameters: list[Any], group: dict[str, Any]) -> None:
         gradients = [p.grad for p in parameters]
@@ -118,6 +124,55 @@ class MuonAdamW(Optimizer):
         return [self.state[parameter][name] for parameter in parameters]
 
 
+class _Padded:
+    """Matrices of several shapes as one batch. Rows and columns of zeros change nothing in the iteration."""
+
+    def __init__(self, parameters: list[Tensor]) -> None:
+        like, sides = parameters[0], list(map(_sides, parameters))
+        self.batch = like.new_zeros(len(sides), *map(max, zip(*sides, strict=True)))
+        self.flat = like.new_empty(sum(parameter.numel() for parameter in parameters))
+        self.views, places, sizes, start = [], [], [], 0
+        for index, (parameter, (short, long)) in enumerate(zip(parameters, sides, strict=True)):
+            own = (index * self.batch.shape[1] + torch.arange(short))[:, None] * self.batch.shape[2] + torch.arange(
+                long
+            )
+            own = (own if len(parameter) == short else own.T).reshape(parameter.shape)
+            strides = torch.empty_like(parameter).stride()  # in its own layout, which the joint kernels need
+            places.append(
+                torch.empty_strided(own.shape, strides, dtype=own.dtype).copy_(own).as_strided([own.numel()], [1])
+            )
+            self.views.append(self.flat.as_strided(own.shape, strides, start))
+            sizes.append(math.sqrt(long))
+            start += own.numel()
+        self.places = torch.cat(places).to(like.device)
+        self.sizes = torch.tensor(sizes).view(-1, 1, 1).to(like)
+
+    def updates(self, gradients: list[Tensor], velocities: list[Tensor], momentum: float) -> tuple[Tensor, ...]:
+        """Each matrix's orthogonalized direction, times the root of its longer side."""
+        torch._foreach_copy_(self.views, gradients)
+        torch._foreach_lerp_(self.views, velocities, momentum)
+        self.batch.view(-1).index_copy_(0, self.places, self.flat)
+        torch.index_select(orthogonalize(self.batch).mul_(self.sizes).view(-1), 0, self.places, out=self.flat)
+        return tuple(self.views)
+
+
+def _sides(parameter: Tensor) -> list[int]:
+    """As a matrix, the shorter first."""
+    return sorted([len(parameter), parameter.numel() // len(parameter)])
+
+
+def _batches(shapes: list[list[Tensor]]) -> list[list[Tensor]]:
+    """A processor takes each shape by itself. An accelerator waits for launches, so it takes small ones together."""
+    if not shapes or shapes[0][0].is_cpu or len({(own[0].device, own[0].dtype) for own in shapes}) > 1:
+        return shapes
+    batches: list[list[Tensor]] = []
+    for alike in sorted(shapes, key=lambda own: _sides(own[0])):
+        joined = (batches[-1] if batches else []) + alike
+        size = len(joined) * math.prod(map(max, zip(*map(_sides, joined), strict=True)))
+        batches[-1:] = [joined] if size <= MAX_PADDED or not batches else [batches[-1], alike]
+    return batches
+
+
 def orthogonalize(matrices: Tensor, steps: int = 5) -> Tensor:
     """Bring the singular values of (B, m, n) matrices near to one, by a Newton–Schulz iteration."""
     if matrices.shape[1] > matrices.shape[2]:
@@ -127,13 +182,14 @@ def orthogonalize(matrices: Tensor, steps: int = 5) -> Tensor:
     x = x / x.norm(dim=(1, 2), keepdim=True).clamp_min(1e-12)
     with no_autocast(x.device):
         if x.shape[2] > MAX_ASPECT * x.shape[1]:  # the same iteration on small square matrices, applied once at the end
-            gram = x @ x.mT
-            identity = product = torch.eye(x.shape[1]).to(x)
+            gram = x.bmm(x.mT)
+            identity = torch.eye(x.shape[1], device=x.device, dtype=x.dtype)
+            product = identity.expand_as(gram)
             for _ in range(steps):
                 factor = torch.baddbmm(gram, gram, gram, beta=b, alpha=c).add_(identity, alpha=a)
-                product, gram = factor @ product, factor @ gram @ factor
-            return (product @ x).to(matrices.dtype)
+                product, gram = factor.bmm(product), factor.bmm(gram).bmm(factor)
+            return product.bmm(x).to(matrices.dtype)
         for _ in range(steps):
-            gram = x @ x.mT
+            gram = x.bmm(x.mT)
             x = torch.baddbmm(x, torch.baddbmm(gram, gram, gram, beta=b, alpha=c), x, beta=a)
     return x.to(matrices.dtype)

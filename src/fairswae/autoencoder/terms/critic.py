@@ -7,7 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 from torch.func import functional_call
-from torch.nn.utils.parametrizations import spectral_norm
+from torch.nn.functional import normalize
+from torch.nn.utils.parametrize import register_parametrization
 
 from fairswae._support.errors import require
 from fairswae.autoencoder.networks.base import require_sizes
@@ -81,11 +82,40 @@ class Critic(nn.Module):
         super()._load_from_state_dict(state_dict, prefix, *rest)
 
 
+class _SpectralNorm(nn.Module):
+    """torch's `spectral_norm`, with its buffers and its results, but without `vdot`, which Apple's GPUs long lacked."""
+
+    _u: Tensor
+    _v: Tensor
+
+    def __init__(self, weight: Tensor) -> None:
+        super().__init__()
+        matrix = weight.detach().flatten(1)
+        for name, size in zip(("_u", "_v"), matrix.shape, strict=True):
+            self.register_buffer(name, normalize(matrix.new_empty(size).normal_(), dim=0))
+        for _ in range(15):
+            self._iterate(matrix)
+
+    def forward(self, weight: Tensor) -> Tensor:
+        matrix = weight.flatten(1)
+        if self.training:
+            self._iterate(matrix.detach())
+        return weight / self._u.clone().dot(matrix.mv(self._v.clone()))
+
+    def _iterate(self, matrix: Tensor) -> None:
+        normalize(matrix.mv(self._v), dim=0, out=self._u)
+        normalize(matrix.T.mv(self._u), dim=0, out=self._v)
+
+
+def _normed(layer: nn.Conv2d) -> nn.Module:
+    return register_parametrization(layer, "weight", _SpectralNorm(layer.weight))
+
+
 class _Head(nn.Module):
     def __init__(self, convolutions: list[nn.Conv2d], classes: int) -> None:
         super().__init__()
         width = convolutions[-1].out_channels
-        self.layers = nn.Sequential(*(part for c in convolutions for part in (spectral_norm(c), nn.LeakyReLU(0.2))))
+        self.layers = nn.Sequential(*(part for c in convolutions for part in (_normed(c), nn.LeakyReLU(0.2))))
         self.score = nn.Conv2d(width, 1, 1)
         self.labels = nn.Parameter(0.05 * torch.randn(classes, width, 1, 1))
 

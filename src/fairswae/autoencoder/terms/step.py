@@ -35,7 +35,10 @@ class Rows:
         if count not in (0, total):
             chosen = (torch.arange(count) * total + start) // count
             self.places = slice(int((chosen < own.start).sum()), int((chosen < own.stop).sum()))
-            self._own = (chosen[self.places] - own.start).to(device)
+            first, last = (
+                total * end + int(start) - own.start * count for end in (self.places.start, self.places.stop)
+            )
+            self._own = torch.arange(first, last, total, device=device) // count  # made there, and not copied
 
     def of(self, values: Tensor) -> Tensor:
         """The chosen ones among the values of this rank's rows."""

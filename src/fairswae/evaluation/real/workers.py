@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from fairswae._support.errors import InputError, require
 from fairswae.metrics.extractors.base import Extractor
+from fairswae.training.cluster.gpus import check_gpus
 
 MAX_DEVICES = 64
 _own: dict[str, Any] = {}  # a worker's extractor and device
@@ -26,6 +27,7 @@ def choose_devices(count: int, accelerator: str = "auto") -> list[torch.device]:
     """The first `count` accelerators, or as many turns on the CPU where there is none."""
     require(1 <= count <= MAX_DEVICES, f"devices must be 1 to {MAX_DEVICES}, got {count}")
     require(accelerator in ("auto", "cpu"), f"accelerator must be auto or cpu, got {accelerator!r}")
+    check_gpus(accelerator, "--accelerator cpu")
     found = torch.accelerator.current_accelerator() if torch.accelerator.is_available() else None
     if accelerator == "cpu" or found is None:
         return [torch.device("cpu")] * count

@@ -1,5 +1,6 @@
 """Which devices a run uses: taken from its launcher, checked against it, joined in a group, and put into words."""
 
+import atexit
 import os
 import secrets
 import signal
@@ -121,6 +122,12 @@ def meet_afresh(trainer: Trainer) -> None:
     usual = "nccl" if strategy.root_device.type == "cuda" else "gloo"
     backend = getattr(strategy, "process_group_backend", None) or usual
     dist.init_process_group(backend, store=dist.PrefixStore(name, store), rank=rank, world_size=size, timeout=timeout)
+    atexit.register(_leave_group)  # Lightning ends only a group that it has formed itself
+
+
+def _leave_group() -> None:
+    if dist.is_initialized():
+        dist.destroy_process_group()
 
 
 def _agree_on_name(store: dist.Store, rank: int, size: int) -> str:

@@ -21,6 +21,7 @@ from fairswae.config.specs import short_errors
 from fairswae.training.checkpoints.files import SafeCheckpointIO
 from fairswae.training.checkpoints.saving import RunCheckpoints
 from fairswae.training.cluster import placement
+from fairswae.training.cluster.gpus import check_gpus
 from fairswae.training.internals import works_on_copies
 from fairswae.training.refusals import check_strategy
 from fairswae.training.runs.banner import StepProgressBar
@@ -91,6 +92,7 @@ class Assembly(LightningCLI):
         )
         self.launcher, self.requeue_on = placement.active_launcher(plugins), placement.requeue_on(plugins)
         self.loggers = [logger for logger in _as_list(wanted.logger) if not isinstance(logger, bool)]
+        check_gpus(wanted.accelerator, "--trainer.accelerator=cpu", self.launcher)
         if wanted.logger is False:
             rank_zero_warn("trainer.logger=false is ignored: a run folder always gets TensorBoard's events")
         if self.launcher:

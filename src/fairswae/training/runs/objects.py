@@ -15,6 +15,7 @@ from fairswae.config.specs import describe
 from fairswae.training.checkpoints.files import STORED_TRAINER_KEYS
 from fairswae.training.checkpoints.saving import RunCheckpoints
 from fairswae.training.checkpoints.stored_settings import data_mark
+from fairswae.training.cluster.gpus import check_gpus
 from fairswae.training.runs.assembly import TRAINER_DEFAULTS
 from fairswae.training.runs.banner import StepProgressBar
 from fairswae.training.runs.folders import Outcome, RunLogger, new_run_folder
@@ -45,6 +46,7 @@ def fit(
     callbacks = list(callbacks) if isinstance(callbacks, list | tuple) else [callbacks]
     if options.get("enable_progress_bar") is not False and not any(isinstance(c, ProgressBar) for c in callbacks):
         callbacks.append(StepProgressBar())
+    check_gpus(options.get("accelerator", "auto"), 'accelerator="cpu"')
     with quiet_lightning():
         runner = Trainer(**options, callbacks=[*callbacks, RunCheckpoints()], logger=False)
         require(runner.world_size == 1, "several devices need a config: use `run`, or `fairswae fit`")
