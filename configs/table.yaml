@@ -17,13 +17,13 @@ model:
     objective: USWB
     kappa1: 1.0
     # Where the search for κ₂ and the noise starts.
-    kappa2: 8.0
+    kappa2: 5.5
     kappa2_warmup: 0.25
     code_noise: 0.1
     target:
       class_path: TargetHead
-      init_args: {weight: 10.0, parity: 3.0, snap: true}
-    jitter: 0.04
+      init_args: {weight: 10.0, parity: 2.9, snap: true}
+    jitter: 0.03
     decoded_rows: 256
     optimizer:
       class_path: AdamW

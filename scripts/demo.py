@@ -62,7 +62,7 @@ def main(flags: list[str]) -> int:
         f"\n{'':48}{'plain':>7}{'fair':>7}",
         *(f"{text:48}{scores[0][key]:7{form}}{scores[1][key]:7{form}}" for key, (text, form) in LINES.items()),
         f"\nA separate classifier read the digits. It is right for {judge.accuracy:.0%} of real test digits.",
-        "Heavy noise on the codes also makes a plain model obey, at a higher error: see docs/results.md.",
+        "Heavy noise on the codes makes a plain model obey just as well: see docs/results.md.",
         f"See the difference: {OUTPUT / 'translations.png'}",
         sep="\n",
     )

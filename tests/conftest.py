@@ -54,11 +54,13 @@ def isolated(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def thumbnails(monkeypatch, request):
-    """A run's pictures are drawn in full but saved small, since compressing them takes longer than a tiny run."""
+    """A run's pictures are drawn in full but saved small, and it has no curves: they take longer than a tiny run."""
     if request.node.get_closest_marker("whole_pictures"):
         return
     drawn = pictures.draw_pictures
-    monkeypatch.setattr(pictures, "draw_pictures", lambda *state: {k: v.reduce(8) for k, v in drawn(*state).items()})
+    monkeypatch.setattr(
+        pictures, "draw_pictures", lambda *state: {k: v.reduce(8) for k, v in drawn(*state[:2], {}).items()}
+    )
 
 
 @pytest.fixture

@@ -1,10 +1,13 @@
 """The manual's examples. `bash` and `python` blocks run; `sh` blocks are too large to, so their flags are checked."""
 
+import json
 import re
 import shlex
 import shutil
+import sys
 from pathlib import Path
 from pkgutil import resolve_name
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -59,6 +62,8 @@ def check_flags(cli, words):
     others = [word for word in words if word.startswith("--") and word.partition("=")[0] not in known]
     if words[0] == "study":  # it hands them on
         check_flags(cli, ["fit", f"--config={read_study(words[1]).config}", *others])
+    elif words[0] == "test":  # it takes any key of a config
+        check_flags(cli, ["fit", "--config=quickstart", *others])
     else:
         assert [flag for flag in others if not flag.startswith("--data.")] == []
 
@@ -103,3 +108,12 @@ def test_links_and_names_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
     for name in re.findall(r"`(fairswae\.[\w.]+)`", text):
         assert resolve_name(name)
+
+
+def test_the_notebook_runs(monkeypatch, unrendered):
+    cells = json.loads((ROOT / "docs/from_folder_to_report.ipynb").read_text(encoding="utf-8"))["cells"]
+    code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    assert code.count("1000, 3000") == 1
+    monkeypatch.setitem(sys.modules, "__main__", notebook := ModuleType("__main__"))
+    exec(code.replace("1000, 3000", "8, 300"), vars(notebook))
+    assert [run["name"] for run in json.loads(Path("report/metrics.json").read_text())] == ["plain", "fair", "own"]

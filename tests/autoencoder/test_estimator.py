@@ -23,7 +23,7 @@ from fairswae.config.specs import build, describe
 from fairswae.tabular.data.sources import ADULT
 from fairswae.tabular.estimator import table_model
 
-quick = pytest.mark.filterwarnings("ignore:the limit on the leak was missed")
+quick = pytest.mark.filterwarnings("ignore:the limit on the leak was missed", "ignore:the validation rows")
 
 
 def parts(frame):
@@ -34,7 +34,9 @@ def test_sex_is_hidden_in_adult_and_income_is_kept(capfd):
     X = pd.read_csv(ADULT, na_values="?")
     train, sex, rich = (X.pop("split") == "train"), X.pop("sex") == "Male", X.pop("income") == ">50K"
     with warnings.catch_warnings(action="error", category=UserWarning):
-        codes = FairEncoder(random_state=0).fit(X[train], rich[train], sensitive_features=sex[train]).transform(X)
+        encoder = FairEncoder(random_state=0).fit(X[train], rich[train], sensitive_features=sex[train])
+        codes = encoder.transform(X)
+        assert encoder.parity_bound(X[~train], sensitive_features=sex[~train]) <= 0.1
     assert capfd.readouterr() == ("", "")
     assert list(Path().iterdir()) == []
     trees = HistGradientBoostingClassifier(random_state=0)

@@ -12,6 +12,7 @@ from fairswae import load
 
 FIRST, SECOND, THIRD = (Path(f"checkpoints/quickstart/version_{n}") for n in range(3))
 PICTURES = {"latent", "latent_grid", "reconstructions", "samples"}
+PICTURES |= {"classes/distance_to_prior", "classes/reconstruction"}
 
 
 def test_a_normal_run_prints_its_results_and_nothing_else():
@@ -21,13 +22,14 @@ def test_a_normal_run_prints_its_results_and_nothing_else():
     assert f"{scores(FIRST)['f_latent']:.4g}" in result.stdout
     assert "tensorboard --logdir checkpoints/quickstart" in result.stdout
     files = {path.name for path in FIRST.iterdir() if not path.name.startswith("events.")}
-    assert files == {"config.yaml", "last.ckpt", "best.ckpt", "metrics.json", *(f"{name}.png" for name in PICTURES)}
+    pictures = {f"{name.replace('/', '_')}.png" for name in PICTURES}
+    assert files == {"config.yaml", "last.ckpt", "best.ckpt", "metrics.json", *pictures}
 
 
 def test_tensorboard_has_losses_distances_pictures_and_hyperparameters(run):
     events = EventAccumulator(str(run)).Reload()
     wanted = {f"loss/{part}" for part in ("total", "reconstruction", "sw", "fair")}
-    wanted |= {"val/f_sliced", "val/w_sliced", "val/rl", "val_sliced_distance/7", "score/f_latent"}
+    wanted |= {"val/f_sliced", "val/w_sliced", "val/rl", "val_sliced_distance/7", "final/f_latent"}
     assert wanted <= set(events.Tags()["scalars"])
     assert set(events.Tags()["images"]) == PICTURES
     assert b"kappa2" in events.PluginTagToContent("hparams")["_hparams_/session_start_info"]

@@ -40,9 +40,20 @@ def test_evaluate_shows_the_leak_before_and_after(cli, run):
     assert result["raw"]["leak"] > 0.95
     assert result["leak"] < 0.6
     assert result["accuracy"] > result["raw"]["accuracy"] - 0.06 > result["majority"] + 0.2
+    assert result["parity_gap"] < result["parity_bound"] < 0.3
+    assert "no model of the codes" in " ".join(printed.split())
     assert f"{result['auc_boosted']:.3f}" in printed
     assert "stronger reader" in Path("report/report.html").read_text(encoding="utf-8")
     assert Path("report/figures/tradeoff.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_best_checkpoint_gets_the_last_correction_too(cli):
+    people(3000).to_csv("people.csv", index=False)
+    steps = ["--trainer.max_steps=5", "--trainer.val_check_interval=3"]
+    cli("fit", *FLAGS, "--data.csv=people.csv", "--model.target.snap=false", *steps)
+    best = torch.load("checkpoints/table/version_0/best.ckpt")
+    assert best["global_step"] == 3
+    assert best["state_dict"]["hiding.noise_factor"] > 2
 
 
 def test_encode_needs_no_group_finds_columns_by_name_and_keeps_the_id(cli, run):
@@ -63,7 +74,7 @@ def test_codes_leave_the_model_only_with_their_noise(cli, run):
     model = load(run)
     rows = torch.from_numpy(model.columns.rows(people(1))).float().repeat(4000, 1)
     level = float(model.noise_level)
-    centre = (1 - level**2) ** 0.5 * model.encoder(model.prepare(rows[:1])).detach()[0]
+    centre = (1 - level**2) ** 0.5 * model.coarsened(model.encoder(model.prepare(rows[:1]))).detach()[0]
     cli("export", run, "--output=onnx")
     exported = onnxruntime.InferenceSession("onnx/encoder.onnx").run(None, {"rows": rows.numpy()})[0]
     forward = model(model.prepare(rows), torch.zeros(4000).long())[0]

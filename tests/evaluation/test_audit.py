@@ -65,7 +65,7 @@ def test_what_a_tiny_class_cannot_have_is_missing_and_accuses_nobody(count, plot
 
 def test_a_weighted_gaussian_is_numpys():
     rows, weights = torch.randn(30, 3).double(), torch.rand(30).double().softmax(0)
-    mean, factor = fit_gaussian(rows, weights)
+    mean, factor, _ = fit_gaussian(rows, weights)
     assert mean.numpy() == pytest.approx(np.average(rows, 0, weights))
     assert (factor.T @ factor).numpy() == pytest.approx(np.cov(rows.T, aweights=weights))
 

@@ -126,3 +126,14 @@ def test_what_cannot_be_read_right_is_refused_with_its_cause(images, save, monke
     ]:
         with pytest.raises(InputError, match=cause):
             open_images(source, source)
+
+
+def test_pillows_images_score_as_their_arrays_do(unrendered):
+    arrays, names = np.random.default_rng(0).integers(256, size=(40, 6, 5), dtype=np.uint8), ["cat", "dog"] * 10
+    found = []
+    for images in (torch.from_numpy(arrays)[:, None], list(map(Image.fromarray, arrays))):
+        candidates = {"bare": images[:20], "asked": (images[:20], names), "drawn": lambda n, own=images: own[:n]}
+        report = evaluate(candidates, "report", real=(images[20:], names), features="pixels")
+        found.append([(run["w2_image"], run["label_agreement"]) for run in report.results])
+    assert found[0] == found[1]
+    assert [agreement is None for _, agreement in found[1]] == [True, False, True]

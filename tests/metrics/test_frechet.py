@@ -23,7 +23,8 @@ def features(count, shift=0.0, rank=WIDTH):
 
 def by_scipy(x, y):
     a, b = np.cov(x.T), np.cov(y.T)
-    return float((x.mean(0) - y.mean(0)).square().sum() + np.trace(a + b - 2 * scipy.linalg.sqrtm(a @ b).real))
+    values = scipy.linalg.eigvals(a @ b)  # a newer SciPy's sqrtm gives NaN for a singular matrix
+    return float((x.mean(0) - y.mean(0)).square().sum() + np.trace(a + b) - 2 * np.sqrt(values).real.sum())
 
 
 def by_torch_fidelity(x, y):
@@ -39,7 +40,6 @@ def by_torchmetrics(x, y):
     return float(metric.compute())
 
 
-@pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
 @pytest.mark.parametrize("reference", [by_scipy, by_torch_fidelity, by_torchmetrics])
 @pytest.mark.parametrize(("count", "rank"), [(300, WIDTH), (20, WIDTH), (300, 30)])
 def test_values_equal_other_libraries_also_when_rank_deficient(reference, count, rank):

@@ -5,6 +5,8 @@ import torch
 from helpers import TINY, scores, weights, write_images
 from torch.testing import assert_close
 
+from fairswae import load
+
 FIRST, SECOND = (Path(f"checkpoints/quickstart/version_{n}") for n in range(2))
 FOLDER = ["--data=ImageFolder", "--data.root=images", "--data.batch_size=12"]
 
@@ -47,3 +49,14 @@ def test_resuming_a_finished_run_on_other_data_is_refused_and_changes_nothing(cl
     cli("fit", "--ckpt_path", FIRST, "--data.root=others", "--trainer.max_steps=6")
     assert contents(FIRST) == before
     assert scores(SECOND)["step"] == 6
+
+
+def test_a_few_steps_help_despite_a_slow_average_and_harmful_ones_are_undone(cli, run):
+    write_images("images")
+    average = '--trainer.callbacks=[{"class_path": "EMAWeightAveraging", "init_args": {"decay": 0.9999}}]'
+    flags = ["--init_from", run, *FOLDER, "--data.val_fraction=0.3", "--trainer.max_steps=15", "--split=val", average]
+    assert "the weights that it started from" in cli("fit", *flags, "--model.optimizer.maximize=true").err
+    assert_close(weights(FIRST / "last.ckpt"), weights(run / "last.ckpt"), rtol=0, atol=0)
+    cli("fit", *flags)
+    assert scores(SECOND)["rl"] < 0.98 * scores(FIRST)["rl"]
+    assert load(SECOND).weights_digest() == scores(SECOND)["weights_digest"]

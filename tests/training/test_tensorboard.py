@@ -14,6 +14,7 @@ from tensorboard.plugins.hparams.backend_context import Context
 from fairswae.autoencoder.callbacks.class_curves import LAYOUT
 
 
+@pytest.mark.whole_pictures
 def test_classes_share_a_chart_no_score_is_there_twice_and_hparams_lead_with_what_differs(cli):
     for flag in ("--model.objective=null", "--model.kappa2=2"):
         cli("fit", *TINY, flag, "--trainer.val_check_interval=2")
@@ -22,7 +23,7 @@ def test_classes_share_a_chart_no_score_is_there_twice_and_hparams_lead_with_wha
     curves = {tag: [(point.step, point.value) for point in events.Scalars(tag)] for tag in events.Tags()["scalars"]}
     for _, (pattern,) in LAYOUT["By class"].values():
         assert [[step for step, _ in own] for tag, own in curves.items() if re.match(pattern, tag)] == [[2, 4]] * 10
-    assert {"classes/distance_to_prior", "classes/reconstruction"} < set(events.Tags()["images"])
+    assert [events.Images(f"classes/{name}")[-1].step for name in ("distance_to_prior", "reconstruction")] == [4, 4]
     assert curves["final/rl"] == [(4, pytest.approx(scores(run)["rl"]))]
     assert all("/" in tag for tag in curves)
     telling = [tuple(own) for tag, own in curves.items() if tag != "val/collapsed"]

@@ -361,7 +361,8 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
             callbacks.insert(0, _EarlyBuild())
         if self.trainer.strategy.root_device.type != "cpu":
             keep_averages_on_device(callbacks)
-        own: list[Callback] = [Pictures(), NoWorse(self.validation_loss)]
+        pictures = next((own for own in callbacks if type(own) is Pictures), Pictures())  # `test` draws fit's curves
+        own: list[Callback] = [pictures, NoWorse(self.validation_loss)]
         if self.hiding is not None and self.max_leak:
             own.append(LeakLimit(self.hiding, self.max_leak, self.code_noise, self.gauge, self.target))
         if self.flow_steps or self.sampler is not None:
@@ -424,14 +425,14 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
                 decoded = Decoded(rebuilt.of(outputs), rebuilt.of(labels), rebuilt, Rows(0, total, self.device))
                 loss.add(Step(batch, inputs, codes, decoded, self._decoded, self.domain, self.slices), len(record))
 
-    def validation_loss(self, data: GroupedData) -> float:
-        """`val/loss` of the weights as they are, outside the Trainer's loop. All ranks must call this."""
+    def validation_loss(self, data: GroupedData) -> tuple[float, float]:
+        """`val/loss` and the reconstruction error of the weights as they are. All ranks must call this."""
         record, loss = self.new_record(), ValidationLoss(self.loss_terms(), self.slices)
         with torch.no_grad(), evaluating(self):
             for batch in data.loader("val"):
                 self.record_batch(record, self.transfer_batch_to_device(batch, self.device, 0), loss)
             record.merge()
-            return loss.result(record)[0]
+            return loss.result(record)[0], next(iter(record.reconstruction.values()))
 
     def on_validation_epoch_start(self) -> None:
         self.record = self.new_record()

@@ -187,7 +187,7 @@ class GroupedData(LightningDataModule):
             seed, start = torch.initial_seed(), passes * length
             if self.trainer is not None:
                 seed, start = getattr(self.trainer.lightning_module, "seed", seed), batches_done(self.trainer)
-                if self.trainer.overfit_batches:  # every epoch is the first
+                if getattr(self.trainer, "overfit_batches", 0):  # every epoch is the first
                     start %= int(self.trainer.num_training_batches)
             passes += 1
             for number in range(start, start + length):

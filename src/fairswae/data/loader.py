@@ -3,14 +3,12 @@
 `Loader` is deliberately not a `DataLoader`: Lightning would put its own sampler into one.
 """
 
-import multiprocessing.resource_tracker
 import multiprocessing.util
 import os
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,9 +19,7 @@ from torch.utils.data import DataLoader, Dataset
 from fairswae._support.errors import InputError, require
 from fairswae._support.ranks import own_rows, rank_and_size
 from fairswae.data.sets import RowSet
-
-#: What terminals and schedulers send to every process of a job.
-_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
+from fairswae.training.cluster.signals import TO_ALL, signals_held, start_method
 
 
 class Batch(NamedTuple):
@@ -90,8 +86,9 @@ class Loader:
             yield batch
 
     def _with_workers(self) -> Iterator[Batch | InputError]:
-        # Python 3.14 would take a fork server, whose workers each import torch anew.
-        method = multiprocessing.get_start_method(allow_none=True) or ("fork" if sys.platform == "linux" else "spawn")
+        method = start_method()
+        if method == "forkserver" and sys.platform == "linux" and sys.version_info >= (3, 14):
+            method = "fork"  # under the new default, workers import torch anew and cannot take a notebook's classes
         if self._workers is None:
             self._workers = DataLoader(
                 self._fetcher,
@@ -104,7 +101,7 @@ class Loader:
                 multiprocessing_context=method,
                 generator=torch.Generator(),  # leaves the global one alone
             )
-        with _signals_held(method):
+        with signals_held():
             return iter(self._workers)
 
 
@@ -143,22 +140,6 @@ def _exit_flag(loader: Loader) -> Any:
     return flag
 
 
-@contextmanager
-def _signals_held(method: str) -> Iterator[None]:
-    """Processes that start meanwhile inherit the hold: workers until they are ready, and their helpers for good."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
-    try:
-        if method != "fork":
-            multiprocessing.resource_tracker.ensure_running()  # which lifts a part of the hold
-            signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
-
-
 def _outlast_signals(exiting: Any, worker: int) -> None:
     """Terminals and schedulers signal every process. Workers live on while the checkpoint is saved."""
 
@@ -167,7 +148,7 @@ def _outlast_signals(exiting: Any, worker: int) -> None:
         timer.daemon = True
         timer.start()
 
-    for number in _SIGNALS:
+    for number in TO_ALL:
         signal.signal(number, leave_later if number == signal.SIGTERM else signal.SIG_IGN)
     if hasattr(signal, "pthread_sigmask"):
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, TO_ALL)

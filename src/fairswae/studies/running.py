@@ -88,7 +88,8 @@ def _report(plan: Study, runs: list[Path], output: Path, options: dict[str, Any]
     """Of all runs, or of each method's best. The baseline's come first, which makes them the ones to compare with."""
     failures: dict[str, Exception] = {}
     if plan.select and runs:
-        tuning = evaluate(runs, output / "validation", **options | {"split": "val"})
+        on_validation: dict[str, Any] = options | {"split": "val"}
+        tuning = evaluate(runs, output / "validation", **on_validation)
         choices = select(tuning, plan.select, best_of(plan.select, options.get("scores", ())), plan.methods)
         write_json(output / "selection.json", choices)
         failures |= tuning.failures

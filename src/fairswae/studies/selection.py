@@ -19,8 +19,8 @@ _OF_AUDITS = {"accuracy": max, "r2": max, "leak": min, "parity_gap": min, "odds_
 
 def best_of(score: str, own_families: Any = ()) -> Callable[..., Any]:
     """`min` or `max`, whichever is better for a score."""
-    own = list(map(as_family, [own_families] if isinstance(own_families, str) else own_families))
-    tables = [OF_CODES, *(family.scores for family in (Distances, SampleScores, LabelScores, *own))]
+    own: list[Any] = list(map(as_family, [own_families] if isinstance(own_families, str) else own_families))
+    tables = [OF_CODES, Distances.scores, SampleScores.scores, LabelScores.scores, *(one.scores for one in own)]
     known: dict[str, Any] = {key: own.best for table in tables for key, own in table.items() if own.best and own.title}
     known |= _OF_AUDITS | {"rl_paper": min, "class_accuracy": min}
     close = difflib.get_close_matches(score, known, n=1)

@@ -52,7 +52,7 @@ def table_model(dim: int = 2, max_leak: float | None = 0.55) -> FairSWAE:
         SpreadDirections(8 if dim <= 2 else 4 * dim),
         USWB(),
         kappa1=1.0,
-        kappa2=8.0,
+        kappa2=5.5,
         kappa2_warmup=0.25,
         optimizer=partial(torch.optim.AdamW, lr=0.02, betas=(0.9, 0.99), weight_decay=0.8),
         schedule=WarmupDecay(),
@@ -60,9 +60,9 @@ def table_model(dim: int = 2, max_leak: float | None = 0.55) -> FairSWAE:
         slicer=None if dim <= 2 else LearnedSlices(),
         code_noise=0.1,
         decoded_rows=256,
-        target=TargetHead(weight=10.0, parity=3.0, snap=True),
+        target=TargetHead(weight=10.0, parity=2.9, snap=True),
         max_leak=max_leak,
-        jitter=0.04,
+        jitter=0.03,
     )
 
 

@@ -133,6 +133,14 @@ class LeakLimit(Callback):
         self.noise = noise
         self.gauge = gauge
         self.head = head
+        self._begun_earlier = False
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"begun_earlier": self._begun_earlier}
+
+    def on_load_checkpoint(self, trainer: Trainer, model: Any, checkpoint: dict[str, Any]) -> None:
+        """Release 0.2 steered by all validation rows. A run that it began goes on so, and ends on the same weights."""
+        self._begun_earlier = checkpoint.get("callbacks", {}).get(self.state_key, {}).get("begun_earlier", True)
 
     @property
     def _snapping(self) -> TargetHead | None:
@@ -156,7 +164,7 @@ class LeakLimit(Callback):
             return
         if any(trainer.global_step == round(share * model.planned_steps) for share in CHECKS):
             gauge = self.gauge(trainer.datamodule, "val")  # type: ignore[attr-defined]
-            auc, error = trainer.strategy.broadcast(gauge.searched()).overall()
+            auc, error = trainer.strategy.broadcast(gauge.leak() if self._begun_earlier else gauge.searched()).overall()
             if not math.isnan(auc):
                 self._note(model, auc)
                 # With cells to come, less pressure buys little, and lets the group into how sure a prediction is.
@@ -170,10 +178,9 @@ class LeakLimit(Callback):
 
     def _settle(self, trainer: Trainer, model: Any, path: str) -> None:
         gauge, share = self.gauge(trainer.datamodule, "val"), trainer.strategy.broadcast  # type: ignore[attr-defined]
-        while self._wants_more(share(gauge.searched())) and self._hide_more(gauge):
-            pass
-        while self._wants_more(leak := share(gauge.fresh())) and self._hide_more(gauge):
-            pass
+        for measure in [gauge.leak] if self._begun_earlier else [gauge.searched, gauge.fresh]:
+            while self._wants_more(leak := share(measure())) and self._hide_more(gauge):
+                pass
         if not math.isnan(leak.worst):
             self.hiding.leak.fill_(leak.worst)
         doubt = verdict(leak, self.limit, gauge.names, len(trainer.datamodule.splits["val"]))  # type: ignore[attr-defined]

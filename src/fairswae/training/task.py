@@ -63,6 +63,8 @@ class Task(LightningModule):
         self.status: dict[str, float] = {}
         #: Where the first weights came from, if from another run.
         self.init_from: str | None = None
+        #: Whether that run had the same loss.
+        self.same_loss = False
         #: Tells the training data from other data, where the command line built this module.
         self.data_mark: str | None = None
         self._step = 0

@@ -195,7 +195,7 @@ def test_real_mnist(reference_data):
 def test_addresses_and_checksums_are_torchvisions_and_use_tls():
     """D1"""
     sets = torchvision.datasets
-    assert (OFFICIAL["cifar"], cifar.CHECKSUM) == ([sets.CIFAR10.url], sets.CIFAR10.tgz_md5)
+    assert (OFFICIAL["cifar"][-1], cifar.CHECKSUM) == (sets.CIFAR10.url, sets.CIFAR10.tgz_md5)
     assert (OFFICIAL["stl"], stl.CHECKSUM) == ([sets.STL10.url.replace("http:", "https:")], sets.STL10.tgz_md5)
     assert {f"{name}.gz": checksum for name, checksum in digits.CHECKSUMS.items()} == dict(sets.MNIST.resources)
     assert all(url.startswith("https://") for urls in OFFICIAL.values() for url in urls)

@@ -69,6 +69,7 @@ class Pictures(Callback):
         self._history = dict(state_dict["history"])
 
     def on_train_start(self, trainer: Trainer, model: Any) -> None:
+        self._history = {step: own for step, own in self._history.items() if step <= trainer.global_step}
         if model.tensorboard:
             model.tensorboard.add_custom_scalars(LAYOUT)
 

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from fairswae._support.errors import require
 from fairswae.data.balancing import permutation
+from fairswae.data.grouped import lowered
 from fairswae.data.images.base import ImageData
 from fairswae.data.images.chunks import CHUNK, Images
 from fairswae.evaluation.candidates.base import Candidate
@@ -66,6 +67,7 @@ class Scorer:
         free_shape = self._native and at_most(self._native, self.space.longest_side)
         # Images alone, with no --real, are compared with the data of the first checkpoint.
         self._fallback = next((candidate.data for candidate in alive if candidate.data), None)
+        self.real.names = lowered((self._fallback or {}).get("init_args", {}).get("rename"))
         done: dict[Candidate, Scored] = {}
         terms: Terms | None = None
         while alive and terms != (wanted := even_out(alive, free_shape)):

@@ -29,7 +29,7 @@ def build_section(
 
     Args:
         pictures: Gives a run's pictures, given the class that is served worst.
-        notes: The first of the notes.
+        notes: They follow the warnings.
     """
     everyone = group_runs(runs)
     distinct = {label: _without_copies(group) for label, group in everyone.items()}
@@ -50,7 +50,8 @@ def build_section(
     for label, group in distinct.items():
         verdict = judge(scores := [run.scores for run in group])
         groups.append(Group(label, _method(group[0]), scores, pictures(group[0], verdict.worst_class), verdict))
-    notes = [*_warnings(protocol, groups), *notes, *_on_real_images(protocol, runs[0].scores), *_on_runs(groups, runs)]
+    notes = [*_warnings(protocol, groups), *_on_missing(protocol), *notes]  # the terminal has room for the first few
+    notes += [*_on_real_images(protocol, runs[0].scores), *_on_runs(groups, runs)]
     background, results = list(_background(protocol, groups)), [run.scores for run in runs]
     section = Section(
         protocol.facts, protocol.reference.scores, groups, results, gaps, notes + background, tables, background
@@ -135,13 +136,16 @@ def _background(protocol: Protocol, groups: Sequence[Group]) -> Iterator[str]:
         yield f"{protocol.real.size:,} of the {protocol.available:,} real images were chosen at random: see --samples."
 
 
-def _on_real_images(protocol: Protocol, scores: Scores) -> Iterator[str]:
-    if max(protocol.counts) < FEW_IMAGES:
-        yield f"With fewer than {FEW_IMAGES} real images in a class, the intervals and verdicts are only rough."
+def _on_missing(protocol: Protocol) -> Iterator[str]:
     missing = protocol.facts["missing"]
     yield from (f"Class “{name}”: {reason}." for name, reason in list(missing.items())[:MAX_NAMED])
     if len(missing) > MAX_NAMED:
         yield f"{len(missing) - MAX_NAMED:,} more classes lack some scores. classes.csv says which, and why."
+
+
+def _on_real_images(protocol: Protocol, scores: Scores) -> Iterator[str]:
+    if max(protocol.counts) < FEW_IMAGES:
+        yield f"With fewer than {FEW_IMAGES} real images in a class, the intervals and verdicts are only rough."
     if scores["coverage"] is None:
         yield f"Coverage and the classes' shares need more than {NEIGHBOURS} generated and {NEIGHBOURS} real images."
     elif scores["class_shares"] is None:

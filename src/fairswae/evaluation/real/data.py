@@ -11,7 +11,7 @@ import torch
 
 from fairswae._support.errors import InputError, require
 from fairswae.config.specs import Spec, build, unsaved_parts
-from fairswae.data.grouped import check_classes, lowered, renamed
+from fairswae.data.grouped import check_classes, renamed
 from fairswae.data.images.base import ImageData
 from fairswae.data.images.decoding import MAX_SIDE, Shape
 from fairswae.data.images.folder import ImageFolder
@@ -35,6 +35,8 @@ class StoredData:
     def __init__(self, given: ImageData | Spec | None) -> None:
         self.given = given
         self._last: dict[str, ImageData] = {}
+        #: What the first checkpoint's data calls classes, for files that have the same ones.
+        self.names: dict[str, str] = {}
 
     @property
     def is_named(self) -> bool:
@@ -86,9 +88,8 @@ class RealFiles(StoredData):
         if known is None:
             known = self._folder({"channels": shape[0], "image_size": list(shape[1:])} if shape else {})
             self._read[shape] = _ready(known)
-            names = lowered((stored or {}).get("init_args", {}).get("rename"))
-            if names and not known.rename and names.keys() <= set(map(str.casefold, known.class_names)):
-                known.class_names = renamed(known.class_names, names)  # as the run calls them
+            if self.names and not known.rename and self.names.keys() <= set(map(str.casefold, known.class_names)):
+                known.class_names = renamed(known.class_names, self.names)
         return known
 
     def _folder(self, changes: dict[str, Any]) -> ImageFolder:

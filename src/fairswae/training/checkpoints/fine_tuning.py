@@ -11,6 +11,7 @@ from fairswae.training.checkpoints.files import HEADER
 
 #: Fitted when training ends, or set by the new run's own settings.
 _NEVER_KEPT = ("flow.", "sampler.", "prior.", "hiding.", "target.cells", "target.centres", "target.edges")
+_LOSS = ("objective", "kappa1", "kappa2", "reconstruction", "critic", "target", "terms")
 
 
 def take_weights(model: Any, checkpoint: dict[str, Any], source: str) -> list[str]:
@@ -49,6 +50,12 @@ def take_weights(model: Any, checkpoint: dict[str, Any], source: str) -> list[st
     if shapes[0] != shapes[1]:
         lines.append(f"its inputs had the shape {shapes[0]} and these have {shapes[1]}")
     return lines
+
+
+def has_same_loss(model: Any, checkpoint: dict[str, Any]) -> bool:
+    """If not, the new run is meant to trade one term for another."""
+    ours, theirs = model.spec(), checkpoint[HEADER]["model"]
+    return all(ours["init_args"].get(key) == theirs["init_args"].get(key) for key in _LOSS)
 
 
 def _is_conditional(stored: dict[str, Any]) -> bool:

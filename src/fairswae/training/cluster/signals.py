@@ -1,5 +1,6 @@
 """Ending a process well: on a signal, for a SLURM requeue, and with its parent. Nothing here imports torch."""
 
+import multiprocessing.resource_tracker
 import os
 import signal
 import subprocess
@@ -18,6 +19,8 @@ from fairswae.training.cluster.launchers import launched_rank, slurm_job
 
 #: Names the process that started this one, and without which it has no purpose.
 PARENT = "FAIRSWAE_PARENT"
+#: What terminals and schedulers send to every process of a job.
+TO_ALL = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
 _OWN_PROCESS = os.getpid()
 
 
@@ -53,7 +56,8 @@ def requeue_signals() -> list[int]:
 def stopping_on_signals(requeue_on: Iterable[int]) -> Iterator[None]:
     """Turn SIGTERM and the signals in `requeue_on` into `Interrupted`. After one of the latter, requeue the job."""
     requeue_on = list(requeue_on)
-    earlier = handle([signal.SIGTERM, *requeue_on], stop_now)
+    with signals_held():  # before a progress bar's lock starts a helper that these signals would kill
+        earlier = handle([signal.SIGTERM, *requeue_on], stop_now)
     try:
         yield
     except Interrupted as stop:
@@ -79,6 +83,27 @@ def leading_children() -> Iterator[None]:
         yield
     finally:
         os.environ.pop(PARENT) if earlier is None else os.environ.update({PARENT: earlier})
+
+
+def start_method() -> str:
+    """How `multiprocessing` starts a process. Asking leaves the choice open."""
+    return multiprocessing.get_start_method(allow_none=True) or multiprocessing.get_all_start_methods()[0]
+
+
+@contextmanager
+def signals_held() -> Iterator[None]:
+    """Processes that start meanwhile inherit the hold: workers until they are ready, and their helpers for good."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, TO_ALL)
+    try:
+        if start_method() != "fork":
+            multiprocessing.resource_tracker.ensure_running()  # which lifts a part of the hold
+            signal.pthread_sigmask(signal.SIG_BLOCK, TO_ALL)
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
 @cache

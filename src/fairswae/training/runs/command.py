@@ -22,7 +22,7 @@ from fairswae.config.given import Settings, as_flags
 from fairswae.config.specs import describe
 from fairswae.formats.tables.spreadsheet import write_csv
 from fairswae.training.checkpoints.files import HEADER
-from fairswae.training.checkpoints.fine_tuning import take_weights
+from fairswae.training.checkpoints.fine_tuning import has_same_loss, take_weights
 from fairswae.training.checkpoints.stored_settings import data_mark, moved_hint
 from fairswae.training.cluster import jobs, placement
 from fairswae.training.cluster.placement import meet_afresh
@@ -133,6 +133,7 @@ class _Run(Callback):
             pl_module.data_mark, pl_module.init_from = data_mark(self.data), self.parts.config.init_from
             if self.start.source is not None:
                 taken = take_weights(pl_module, self.start.source, pl_module.init_from)
+                pl_module.same_loss = has_same_loss(pl_module, self.start.source)
         if not trainer.is_global_zero:
             return
         if stage == "fit":

@@ -58,7 +58,7 @@ def fit(
         runner.loggers = [RunLogger(folder)]
         config = {"name": name, "seed_everything": seed, "model": model.spec(), "data": describe(data)}
         for found in model.found_in_data:
-            config["model"]["init_args"].pop(found)  # type: ignore[index]
+            config["model"]["init_args"].pop(found)
         write_text(folder / "config.yaml", yaml.safe_dump(config | {"trainer": given}, sort_keys=False))
         try:
             runner.fit(model, datamodule=data)
