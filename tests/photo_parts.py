@@ -57,6 +57,7 @@ def trained(devices):
         sampler=ClassMixture(),
         decoded_rows=5,
         unshrink=True,
+        aim=1.0,
     )
     options = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False, "precision": 64}
     trainer = Trainer(

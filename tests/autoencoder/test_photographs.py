@@ -20,7 +20,7 @@ SMALL = [
     *("--config=natural_images", "--data.root=images", "--data.batch_size=12", "--data.num_workers=0"),
     *("--model.reconstruction.network=network", "--model.reconstruction.size=16", "--model.prior.dim=4"),
     *("--model.encoder.width=8", "--model.decoder.width=4", "--model.critic.width=16", "--model.decoded_rows=5"),
-    *("--model.score_samples=20", "--trainer.max_steps=9", "--trainer.val_check_interval=4"),
+    *("--model.score_samples=20", "--trainer.max_steps=9", "--trainer.val_check_interval=4", "--model.aim=1"),
 ]
 
 
@@ -65,4 +65,5 @@ def test_two_processes_end_with_the_weights_of_one():
     on_two_ranks(photo_parts.save_trained, "two.pt")
     alone = photo_parts.trained(1)
     assert alone["sampler.counts"].tolist() == [18, 18, 18]
+    assert alone["aims.offsets"].all()
     assert_close(torch.load("two.pt", weights_only=True), dict(alone), rtol=0, atol=1e-8)

@@ -38,6 +38,7 @@ from fairswae.metrics.exact import MAX_PAIRS
 from fairswae.metrics.fairness import f_and_w
 from fairswae.objectives import ESMFSWB
 from fairswae.sliced import Directions, Prior, Slicer, SpreadDirections
+from fairswae.sliced.aiming import Aims
 from fairswae.sliced.shrinking import Unshrinking
 from fairswae.sliced.terms import FairTerm, SlicedTerm, Slices
 from fairswae.tabular.data.columns import Columns
@@ -58,7 +59,7 @@ COLLAPSE_PENALTY = 1000.0
 #: The steps over which the learning rate rises for weights from another run. At its full size, one step undoes them.
 FINE_TUNING_WARMUP = 50
 #: The order of the weights. An optimizer's state follows it, and their digest seeds a table's noise.
-_PARTS = "encoder decoder prior objective flow reconstruction hiding sampler slicer critic target terms"
+_PARTS = "encoder decoder prior objective flow reconstruction hiding sampler slicer critic target terms aims"
 
 
 class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
@@ -104,12 +105,14 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
             get Gaussian noise of this size, times the root of the number of its measured columns.
         terms: More terms of the loss. Each is a module from a `Step` to one number, with an optional `weight`.
         domain: What the rows are, if neither images nor a table.
+        aim: Within the fair term, the weight of one more slice for each class, along which that class has lately been
+            lying apart. Random slices hardly see a class in a large code.
     """
 
     group_sizes: Tensor | None
     fixed_by_checkpoint = (
         *("encoder", "decoder", "prior", "optimizer", "flow_steps", "swirl", "critic", "slicer", "target"),
-        *("max_leak", "columns", "terms", "domain"),
+        *("max_leak", "columns", "terms", "domain", "aim"),
     )
     unplotted = ("class_chance", "rl_mean_image", "w2_latent", "max_leak")
     found_in_data = ("image_shape", "class_names", "target_names", "columns")
@@ -149,6 +152,7 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
         jitter: float = 0.0,
         terms: list[nn.Module] | None = None,
         domain: Domain | None = None,
+        aim: float = 0.0,
     ) -> None:
         super().__init__(encoder, decoder, prior, sampler, domain, flow_steps, swirl, code_noise, channels_last)
         require(0 <= kappa1 < math.inf and 0 <= kappa2 < math.inf, "kappa1 and kappa2 must be zero or more")
@@ -158,6 +162,7 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
         require(1 <= score_samples <= MAX_SCORE_SAMPLES, f"score_samples must be 1 to {MAX_SCORE_SAMPLES:,}")
         require(decoded_rows is None or decoded_rows >= 1, f"decoded_rows must be 1 or more, got {decoded_rows}")
         require(0 <= jitter < 0.5, f"jitter must be from 0 to below 0.5, got {jitter}")
+        require(0 <= aim < math.inf, f"aim must be zero or more, got {aim}")
         if max_leak is not None:
             require(not swirl, "max_leak needs swirl 0: anyone can undo a swirl, so it would only disguise a leak")
             require(0.5 <= max_leak <= 1, f"max_leak is an AUC, from 0.5 (chance) to 1, got {max_leak}")
@@ -171,6 +176,8 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
         self.p = p
         self.slicer = slicer
         self.unshrink = unshrink
+        self.aim = aim
+        self.aims = Aims(aim) if aim else None
         self.reconstruction = reconstruction
         self.critic = critic
         self.decoded_rows = decoded_rows
@@ -196,7 +203,8 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
             self._build()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state if "terms" in state["_modules"] else {"terms": None} | state)  # 0.2 had none
+        lacking = {name: None for name in ("terms", "aims") if name not in state["_modules"]}  # 0.2 had neither
+        super().__setstate__(lacking | {"aim": 0.0} | state)
 
     # One step of training
 
@@ -262,7 +270,7 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
     @property
     def slices(self) -> Slices:
         warp, unshrinking = partial(swirled, turns=self.turns), self._unshrinking if self.unshrink else None
-        return Slices(self.prior, self.directions, self.p, self.slicer, self.objective, warp, unshrinking)
+        return Slices(self.prior, self.directions, self.p, self.slicer, self.objective, warp, unshrinking, self.aims)
 
     @property
     def noise_level(self) -> float | Tensor:
@@ -335,6 +343,8 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
         self.reconstruction = None if self.reconstruction is None else domain.adapted(self.reconstruction)
         with seeded(self.seed, "weights"):
             shapes = self.make_layers(self.image_shape, self.class_names, domain)
+            if self.aims is not None:
+                self.aims.build(len(self.class_names), self.prior.dim)
             if self.slicer is not None:
                 self.slicer.build(self.prior.dim, self.code_scale)
             if self.target is not None and self.target_names:

@@ -14,7 +14,7 @@ from fairswae.autoencoder.record import SplitRecord
 from fairswae.autoencoder.terms.decoded import CriticTerm
 from fairswae.autoencoder.terms.step import Step, run_terms, weighted_sum
 from fairswae.sliced import SpreadDirections
-from fairswae.sliced.terms import CodeStep, Costs, FairTerm, SlicedTerm, Slices
+from fairswae.sliced.terms import CodeStep, FairTerm, SlicedTerm, Slices
 
 DIRECTIONS = 256
 
@@ -28,7 +28,9 @@ class ValidationLoss:
     def __init__(self, terms: Mapping[str, nn.Module], slices: Slices) -> None:
         self._terms = {name: term for name, term in terms.items() if not isinstance(term, CriticTerm)}
         self._sliced = {name: term for name, term in terms.items() if isinstance(term, SlicedTerm | FairTerm)}
-        self._slices = Slices(slices.prior, SpreadDirections(DIRECTIONS), slices.p, slices.slicer, nn.Identity())
+        self._slices = replace(
+            slices, directions=SpreadDirections(DIRECTIONS), objective=nn.Identity(), warp=None, unshrinking=None
+        )
         self._sums: Counter[str] = Counter()
         self._rows: Counter[str] = Counter()
 
@@ -45,13 +47,14 @@ class ValidationLoss:
     def result(self, record: SplitRecord) -> tuple[float, list[float]]:
         """The loss, and each scored class's distance to the prior along straight slices."""
         device, classes = self._slices.prior.anchor.device, record.class_codes()
-        labels = torch.arange(len(classes)).repeat_interleave(torch.tensor(list(map(len, classes))))
+        scored = torch.tensor([label for label, name in enumerate(record.names) if name in record.members])
+        labels = scored.repeat_interleave(torch.tensor(list(map(len, classes))))
         codes = partial(CodeStep, torch.cat(classes).to(device), labels.to(device))
         with seeded("validation", device=device):
             costs = straight = codes(replace(self._slices, slicer=None)).costs
             if self._slices.slicer is not None:
                 costs = codes(self._slices).costs
-            step = codes(lambda _: Costs(costs.pooled, _of_all_classes(costs.classes, record)))
+            step = codes(lambda _: costs._replace(classes=_of_all_classes(costs.classes, record)))
             parts = {name: float(part) for name, part in run_terms(self._sliced, step, 0, 0).items()}
         parts |= {name: total / self._rows[name] for name, total in self._sums.items()}
         return float(weighted_sum(self._terms, parts)), straight.classes.mean(1).tolist()

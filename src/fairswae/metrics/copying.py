@@ -2,7 +2,7 @@
 
 The search runs on thumbnails, and not on an extractor's features, so that it can afford every training image.
 A blurred image is near to everything. So a copy is one that is much nearer to one training image than to the
-next ones, as in Carlini et al. (2023).
+next ones, as in Carlini et al. (2023). A second search, by spectra, finds mirrored and shifted copies.
 """
 
 from typing import NamedTuple
@@ -23,10 +23,15 @@ COMPARED = 10
 COPY_RATIO = 0.5
 FALSE_ALARMS = 0.001
 ROWS, COLUMNS = 1024, 8192
+#: The shifts that are tried along each side, as shares of it.
+SHIFTS = [step / 32 for step in range(-4, 5)]
+#: In a thumbnail's pixels. It hides that a shift by a part of one cannot be undone exactly.
+BLUR = 0.6
+ALIGNED_ROWS = 128
 
 
 class Nearness(NamedTuple):
-    """For each image: the distance to the nearest training image, its index, and its ratio to the next ones."""
+    """For each image: the distance to the nearest training image, the likeliest original, and its ratio to the next."""
 
     distances: Array
     nearest: np.ndarray
@@ -38,30 +43,81 @@ class Nearness(NamedTuple):
 
 
 def thumbnails(images: Tensor) -> Tensor:
-    """(N, C, H, W) bytes or floats in [0, 1] as (N, a few hundred) bytes."""
+    """(N, C, H, W) bytes or floats in [0, 1] as (N, C, h, w) bytes, a few hundred for each."""
     side = GREY_SIDE if images.shape[1] == 1 else COLOUR_SIDE
     small = adaptive_avg_pool2d(unit_range(images), (min(side, images.shape[2]), min(side, images.shape[3])))
-    return small.clamp(0, 1).mul(255).round().byte().flatten(1)
+    return small.clamp(0, 1).mul(255).round().byte()
 
 
 def nearness(images: Tensor, training: Tensor, among: bool = False) -> Nearness:
     """Search the thumbnails of three training images or more. With `among`, each image is one of them."""
-    count = min(COMPARED, len(training) - 1) + among
+    count, spectra = min(COMPARED, len(training) - 1), torch.cat([_spectra(part) for part in training.split(COLUMNS)])
     found = []
-    for rows in progress(images.split(ROWS), "Looking for copies", leave=False):
-        ours = rows.float() - 128  # whole numbers this small add up exactly, so a copy's distance is zero
-        squares, places = [], []
-        for start in range(0, len(training), COLUMNS):
-            theirs = training[start : start + COLUMNS].float() - 128
-            tile = torch.addmm(theirs.square().sum(1), ours, theirs.T, alpha=-2)
-            least = tile.topk(min(count, len(theirs)), largest=False)
-            squares.append(least.values)
-            places.append(least.indices + start)
-        least = torch.cat(squares, 1).topk(count, largest=False)
-        lengths = (least.values.double() + ours.square().sum(1, keepdim=True)).clamp_min(0).sqrt()[:, int(among) :]
-        nearest = torch.cat(places, 1).gather(1, least.indices)[:, int(among)]
-        found.append((lengths[:, 0], nearest, lengths[:, 0] / lengths[:, 1:].mean(1).clamp_min(1e-9)))
+    for start in progress(range(0, len(images), ROWS), "Looking for copies", leave=False):
+        rows = images[start : start + ROWS]
+        itself = torch.arange(start, start + len(rows)) if among else None
+        lengths, places = _nearest(rows.flatten(1), training.flatten(1), count, itself)
+        alike = _nearest(_spectra(rows), spectra, count, itself)[1]
+        others = torch.cat([places, alike], 1)
+        aligned = torch.cat(
+            [
+                _aligned(own, training[at])
+                for own, at in zip(*(x.split(ALIGNED_ROWS) for x in (rows, others)), strict=True)
+            ]
+        )
+        aligned[:, count:].masked_fill_((alike[:, :, None] == places[:, None]).any(2), torch.inf)  # found twice
+        moved = aligned.topk(count, largest=False)
+        straight, shifted = _ratios(lengths), _ratios(moved.values.double())
+        original = torch.where(straight <= shifted, places[:, 0], others.gather(1, moved.indices)[:, 0])
+        found.append((lengths[:, 0], original, straight.minimum(shifted)))
     return Nearness(*(torch.cat(column).numpy() for column in zip(*found, strict=True)))
+
+
+def _ratios(lengths: Tensor) -> Tensor:
+    return lengths[:, 0] / lengths[:, 1:].mean(1).clamp_min(1e-9)
+
+
+def _nearest(rows: Tensor, training: Tensor, count: int, itself: Tensor | None) -> tuple[Tensor, Tensor]:
+    """The rising distances from each row to its nearest ones, and their indices. Each passes over the row `itself`."""
+    ours = rows.float() - 128  # whole numbers this small add up exactly, so a copy's distance is zero
+    squares, places = [], []
+    for start in range(0, len(training), COLUMNS):
+        theirs = training[start : start + COLUMNS].float() - 128
+        tile = torch.addmm(theirs.square().sum(1), ours, theirs.T, alpha=-2)
+        if itself is not None:
+            tile.masked_fill_(itself[:, None] == torch.arange(start, start + len(theirs)), torch.inf)
+        least = tile.topk(min(count, len(theirs)), largest=False)
+        squares.append(least.values)
+        places.append(least.indices + start)
+    least = torch.cat(squares, 1).topk(count, largest=False)
+    lengths = (least.values.double() + ours.square().sum(1, keepdim=True)).clamp_min(0).sqrt()
+    return lengths, torch.cat(places, 1).gather(1, least.indices)
+
+
+def _spectra(small: Tensor) -> Tensor:
+    """The sizes of each thumbnail's waves, which a mirror leaves as they are, and a shift nearly so."""
+    tall, wide = (torch.hann_window(side + 2, periodic=False)[1:-1].sqrt() for side in small.shape[2:])
+    window, values = tall.outer(wide), small.float()
+    means = (values * window).sum((2, 3), keepdim=True) / window.sum()
+    waves = sum(torch.fft.rfft2(own * window, norm="ortho").abs() for own in (values - means, (values - means).flip(3)))
+    return torch.cat([waves.sqrt().flatten(1), means.flatten(1) / 8], 1)  # type: ignore[union-attr]
+
+
+def _aligned(small: Tensor, others: Tensor) -> Tensor:
+    """(N, m) distances from N thumbnails to m others each, at the best shift and mirroring. The rim is left out."""
+    (down, inner_rows), (across, inner_columns) = map(_shifting, small.shape[2:])
+    across = torch.cat([across, across.flip(2)])
+    views = torch.einsum("ayh,nchw,bxw->nabcyx", down, small.float() - 128, across).flatten(3).flatten(1, 2)
+    theirs = torch.einsum("yh,nmchw,xw->nmcyx", inner_rows, others.float() - 128, inner_columns).flatten(2)
+    return torch.cdist(theirs, views).amin(2)
+
+
+def _shifting(side: int) -> tuple[Tensor, Tensor]:
+    """For each shift, and for none, the matrix that reads the inner part of one side. All blur alike."""
+    rim = side // 8
+    centres = torch.arange(rim, side - rim) + side * torch.tensor(SHIFTS)[:, None]
+    weights = (-((centres[..., None] - torch.arange(side)) / BLUR).square() / 2).softmax(2)
+    return weights, weights[SHIFTS.index(0)]
 
 
 def copies_more(generated: Nearness, held_out: Nearness) -> bool:

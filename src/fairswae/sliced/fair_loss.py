@@ -1,6 +1,7 @@
 """The fair term as one module, for any training loop."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -10,12 +11,15 @@ from fairswae._support.precision import at_least_float32
 from fairswae._support.ranks import gather_objects, gather_rows, rank_and_size
 from fairswae._support.seeding import seeded
 from fairswae.objectives import ESMFSWB
+from fairswae.sliced.aiming import Aims
 from fairswae.sliced.directions import Directions, SpreadDirections
 from fairswae.sliced.priors import Gaussian, Prior
 from fairswae.sliced.terms import LINEAR, CodeStep, Costs, FairTerm
 
 #: Draws from the prior, and directions, behind the estimate of what a group of one size costs by chance.
 CHANCE_DRAWS, CHANCE_DIRECTIONS = 2048, 32
+#: Groups whose numbers differ by a multiple of this share an aimed slice.
+AIMED_GROUPS = 1024
 
 
 class FairLoss(nn.Module):
@@ -31,6 +35,8 @@ class FairLoss(nn.Module):
         p: The order of the transport costs.
         gather_distributed: Compute the loss on the codes of all processes, which must then all call it. With
             gradients averaged over them, as DDP and Fabric do, they are those of one process with the whole batch.
+        aim: The weight of one more slice for each group, along which that group has lately been lying apart. Large
+            codes need it. The loss then has a state: keep one instance, and call `eval()` on it to validate.
 
     >>> codes, groups = torch.randn(300, 4), torch.arange(300) % 3
     >>> loss = FairLoss()
@@ -45,12 +51,18 @@ class FairLoss(nn.Module):
         directions: Directions | None = None,
         p: float = 2.0,
         gather_distributed: bool = False,
+        aim: float = 0.0,
     ) -> None:
         super().__init__()
         require(1 <= p < math.inf, f"p must be at least 1, got {p}")
+        require(0 <= aim < math.inf, f"aim must be zero or more, got {aim}")
+        self.aims = Aims(aim) if aim else None
         self.prior, self.objective = prior, ESMFSWB() if objective is None else objective
         self.directions, self.p, self.gather_distributed = directions or SpreadDirections(), p, gather_distributed
         self._chance: dict[tuple[int, int], float] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state if "aims" in state["_modules"] else {"aims": None} | state)  # 0.2 had none
 
     def forward(self, codes: Tensor, groups: Tensor) -> Tensor:
         """(N, h) codes and (N,) whole numbers that name their groups → a scalar."""
@@ -72,10 +84,17 @@ class FairLoss(nn.Module):
         codes, groups = step.codes, step.by_class(step.codes)
         prior = (Gaussian(codes.shape[1]) if self.prior is None else self.prior).to(codes.device, codes.dtype)
         costs, sizes = LINEAR.costs(prior, groups, self.directions, self.p), list(map(len, groups))
+        aimed = None
+        if self.aims is not None:
+            if not len(self.aims.offsets):
+                self.aims.build(AIMED_GROUPS, prior.dim)
+            aimed = self.aims.to(codes.device)(prior, groups, step.classes, self.p)
         if min(sizes) < max(sizes):
             excused = [self._by_chance(prior, size) - self._by_chance(prior, max(sizes)) for size in sizes]
             costs = (costs - costs.new_tensor(excused)[:, None]).relu()
-        return Costs(costs[:0], costs)
+            if aimed is not None and self.aims is not None:
+                aimed = (aimed - self.aims.weight * costs.new_tensor(excused)).relu()
+        return Costs(costs[:0], costs, aimed)
 
     def _by_chance(self, prior: Prior, size: int) -> float:
         """The mean cost of so many draws from the prior itself."""

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from fairswae._support.errors import require
 from fairswae._support.precision import no_autocast
+from fairswae.sliced.aiming import Aims
 from fairswae.sliced.directions import Directions
 from fairswae.sliced.priors import Prior
 from fairswae.sliced.shrinking import Unshrinking
@@ -35,6 +36,8 @@ class Costs(NamedTuple):
 
     pooled: Tensor
     classes: Tensor
+    #: (K,) of each class's along a direction of its own, if slices are aimed.
+    aimed: Tensor | None = None
 
 
 class CodeStep:
@@ -56,6 +59,11 @@ class CodeStep:
             return list(rows.chunk(self._runs))
         return list(rows[self.labels.argsort(stable=True)].split(self.labels.unique(return_counts=True)[1].tolist()))
 
+    @property
+    def classes(self) -> Tensor:
+        """The label of each part that `by_class` gives."""
+        return self.labels[:: len(self.labels) // self._runs] if self._runs else self.labels.unique()
+
     @cached_property
     def costs(self) -> Costs:
         with no_autocast(self.codes.device):
@@ -75,6 +83,7 @@ class Slices:
     #: A map of the codes that leaves the prior as it is. The classes are measured after it.
     warp: Callable[[Tensor], Tensor] | None = None
     unshrinking: Unshrinking | None = None
+    aims: Aims | None = None
 
     def __call__(self, step: CodeStep) -> Costs:
         pooled = [step.codes]
@@ -84,7 +93,8 @@ class Slices:
             classes = self.unshrinking(classes, self.objective or torch.mean, self.prior, self.directions, self.p)
         slicer = LINEAR if self.slicer is None else self.slicer
         costs = slicer.costs(self.prior, pooled + classes, self.directions, self.p)
-        return Costs(costs[0], costs[1:])
+        aimed = self.aims(self.prior, classes, step.classes, self.p) if self.aims is not None and classes else None
+        return Costs(costs[0], costs[1:], aimed)
 
 
 class SlicedTerm(Term):
@@ -95,7 +105,7 @@ class SlicedTerm(Term):
 
 
 class FairTerm(Term):
-    """An objective of the classes' costs."""
+    """An objective of the classes' costs, plus the mean of any aimed ones."""
 
     def __init__(self, objective: nn.Module, weight: Any = 1.0) -> None:
         super().__init__(weight)
@@ -104,4 +114,4 @@ class FairTerm(Term):
     def forward(self, step: CodeStep) -> Tensor:
         value = self.objective(step.costs.classes)
         require(value.ndim == 0, "an objective must reduce the (K, L) costs to one number")
-        return value
+        return value if step.costs.aimed is None else value + step.costs.aimed.mean()

@@ -15,7 +15,7 @@ from fairswae.data.images.chunks import Images
 from fairswae.data.images.decoding import StreamedImages
 from fairswae.data.sets import RowSet, Subset
 from fairswae.evaluation.scores.family import Measured, ScoredImages, ScoreFamily
-from fairswae.metrics.copying import COMPARED, Nearness, copies_more, nearness, thumbnails
+from fairswae.metrics.copying import COMPARED, SHIFTS, Nearness, copies_more, nearness, thumbnails
 from fairswae.reports.scores import Score
 
 MAX_SEARCHED = 200_000
@@ -48,7 +48,7 @@ class CopyCheck(ScoreFamily):
         self.total = len(rows)
         self._held_out = held_out
         self._among = self.split == split
-        self._content = _files_key(rows) or data.digest(self.split), self.searched.size
+        self._content = _files_key(rows) or data.digest(self.split), self.searched.size, SHIFTS
         self.key = self._content, key
 
     def cache_key(self, generated: ScoredImages) -> object:
