@@ -1,4 +1,4 @@
-# Our best recipe in the paper's setting: h = 2, its prior, and no label to the decoder.
+# Our best short recipe in the paper's setting: h = 2, its prior, and no label to the decoder.
 name: mnist
 model:
   class_path: FairSWAE
@@ -17,22 +17,20 @@ model:
       init_args: {count: 32}
     objective: ESMFSWB
     kappa1: 1.0
-    kappa2: 1.8
-    kappa2_warmup: 0.018
-    kappa2_decay: 0.87
+    kappa2: 1.7
+    kappa2_warmup: 0.03
+    kappa2_decay: 0.85
     optimizer:
       class_path: MuonAdamW
       init_args: {lr: 0.01, adamw_share: 0.3}
-    schedule:
-      class_path: WarmupDecay
-      init_args: {warmup: 0.03}
+    schedule: WarmupDecay
     flow_steps: 30
 data:
   class_path: MNIST
   init_args:
     batch_size: 1000
 trainer:
-  max_steps: 14000
+  max_steps: 8500
   gradient_clip_val: 1.0
   val_check_interval: 2000
   check_val_every_n_epoch: null

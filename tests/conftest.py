@@ -5,7 +5,9 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 
 import gc
 import shutil
+import subprocess
 import sys
+import tempfile
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -16,10 +18,12 @@ import pytest
 import torch
 from helpers import TINY
 from hypothesis import settings
+from PIL import Image
 
 from fairswae.autoencoder.callbacks import pictures
 from fairswae.cli import main
 
+WARM = Path(__file__).with_name("warm")
 SLOWEST = ["test_scripts.py", "test_distributed.py", "test_docs.py", "test_stand_in.py", "test_wheel.py"]
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -53,11 +57,14 @@ def isolated(tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def thumbnails(monkeypatch, request):
-    """A run's pictures are drawn in full but saved small, and it has no curves: they take longer than a tiny run."""
+def unrendered(monkeypatch, request):
+    """Rendering takes longer than a tiny run or its report. So figures are built but not rendered, and a run's pictures
+    are saved small and without curves, but for the tests that look at them."""
     if request.node.get_closest_marker("whole_pictures"):
         return
     drawn = pictures.draw_pictures
+    monkeypatch.setattr("fairswae.reports.gallery.save_vectors", lambda draw, stem: draw() and b"<svg/>")
+    monkeypatch.setattr("fairswae.reports.pictures.render", lambda figure, dpi: Image.new("RGB", (8, 8)))
     monkeypatch.setattr(
         pictures, "draw_pictures", lambda *state: {k: v.reduce(8) for k, v in drawn(*state[:2], {}).items()}
     )
@@ -75,10 +82,22 @@ def served(isolated, monkeypatch, tmp_path):
         server.shutdown()
 
 
+@pytest.fixture(scope="session")
+def _warm_server():
+    with tempfile.TemporaryDirectory() as home:  # short, since it holds a socket
+        command = [sys.executable, WARM / "sitecustomize.py", f"{home}/socket"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
+            server.stdout.readline()
+            yield command[-1]
+            server.kill()
+
+
 @pytest.fixture
-def unrendered(monkeypatch):
-    """For tests that look at no figure. A report's figures are built but not rendered, which is most of its time."""
-    monkeypatch.setattr("fairswae.reports.gallery.save_vectors", lambda draw, stem: draw() and b"<svg/>")
+def warm(request, monkeypatch):
+    """The processes that a test starts, and theirs, find the libraries imported. Only where forking is safe."""
+    if sys.platform == "linux" and not torch.accelerator.is_available():
+        monkeypatch.setenv("WARM_PYTHON", request.getfixturevalue("_warm_server"))
+        monkeypatch.setenv("PYTHONPATH", str(WARM), prepend=os.pathsep)
 
 
 @pytest.fixture(scope="session")

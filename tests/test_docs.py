@@ -60,12 +60,13 @@ def check_flags(cli, words):
         return
     known = re.findall(r"--[\w-]+", cli(words[0], "--help").out)
     others = [word for word in words if word.startswith("--") and word.partition("=")[0] not in known]
+    unknown = [flag for flag in others if not flag.startswith("--data.")]
     if words[0] == "study":  # it hands them on
         check_flags(cli, ["fit", f"--config={read_study(words[1]).config}", *others])
     elif words[0] == "test":  # it takes any key of a config
-        check_flags(cli, ["fit", "--config=quickstart", *others])
+        check_flags(cli, ["fit", "--config=quickstart", *unknown])
     else:
-        assert [flag for flag in others if not flag.startswith("--data.")] == []
+        assert unknown == []
 
 
 def blocks(page):
@@ -80,7 +81,7 @@ def test_every_page_that_names_a_command_in_a_block_is_checked():
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.stem)
-def test_examples_run(page, cli, files, unrendered):
+def test_examples_run(page, cli, files):
     namespace = {}
     for language, block in blocks(page):
         named = re.match(r"# (\w+\.(py|yaml))\n", block)
@@ -110,7 +111,7 @@ def test_links_and_names_lead_somewhere(page):
         assert resolve_name(name)
 
 
-def test_the_notebook_runs(monkeypatch, unrendered):
+def test_the_notebook_runs(monkeypatch):
     cells = json.loads((ROOT / "docs/from_folder_to_report.ipynb").read_text(encoding="utf-8"))["cells"]
     code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
     assert code.count("1000, 3000") == 1

@@ -79,7 +79,7 @@ def test_the_scores_are_of_the_codes_that_encode_gives(cli):
     cli("test", f"--ckpt_path={RUN}", "--model.swirl=9", fails="swirl")
 
 
-def test_a_report_ranks_by_the_scores_with_the_swirl_undone(cli, run, unrendered):
+def test_a_report_ranks_by_the_scores_with_the_swirl_undone(cli, run):
     printed = cli("fit", *TINY, "--trainer.max_steps=60", "--model.swirl=3", "--model.objective=null").out
     assert "f_unswirled" in printed
     options = {"features": "pixels", "samples": 50}

@@ -34,6 +34,7 @@ def run(_table_run):
     return Path(shutil.copytree(_table_run, "run"))
 
 
+@pytest.mark.whole_pictures
 def test_evaluate_shows_the_leak_before_and_after(cli, run):
     printed = cli("evaluate", run, "--output=report").out
     (result,) = scores("report")

@@ -50,7 +50,7 @@ def test_the_device_refuses_numpy_and_mixed_operands():
         torch.ones(2)[values.long() - 1]
 
 
-def test_a_run_with_a_flow_is_trained_resumed_scored_and_used(cli, monkeypatch, unrendered):
+def test_a_run_with_a_flow_is_trained_resumed_scored_and_used(cli, monkeypatch):
     fit(cli, *TINY, "--model.flow_steps=2", "--trainer.val_check_interval=2")
     cli("fit", f"--ckpt_path={RUN}", "--trainer.max_steps=6")
     there = scores(RUN)
@@ -81,7 +81,7 @@ def test_the_recipe_for_photographs_trains_and_samples(cli):
     small = ["--model.encoder.width=4", "--model.decoder.width=2", "--model.prior.dim=4", "--data.image_size=16"]
     short = ["--trainer.max_steps=2", "--trainer.val_check_interval=2", "--model.score_samples=50"]
     network = ["--model.reconstruction.network=network", "--model.reconstruction.size=16", "--data.batch_size=12"]
-    fit(cli, "--config=natural_images", "--data.root=images", *small, *short, *network)
+    fit(cli, "--config=natural_images", "--data.root=images", "--model.aim=1", *small, *short, *network)
     model, drawn = load(RUN), []
     assert model.sampler_name == "ClassMixture"
     for device in (DEVICE, "cpu"):
@@ -114,7 +114,7 @@ def test_the_solvers_and_the_loss_take_tensors_of_the_device():
     assert pytest.approx(fair_barycenter(clouds).W, rel=0.02) == fair_barycenter(there).W
     assert float(fixed_support_barycenter(there, there[0], steps=3).sum()) == pytest.approx(1)
     codes = torch.cat(there).requires_grad_()
-    FairLoss()(codes, torch.arange(60) % 7).backward()
+    FairLoss(aim=1.0)(codes, torch.arange(60) % 7).backward()
     assert codes.grad.device.type == DEVICE.type
 
 

@@ -16,7 +16,6 @@ from fairswae import InputError
 from fairswae.evaluation import evaluate
 from fairswae.evaluation.candidates.sources import open_images
 
-pytestmark = pytest.mark.usefixtures("unrendered")
 QUICK = ["--output=out", "--features=pixels"]
 
 

@@ -40,7 +40,7 @@ def report(*families, features="pixels"):
     return evaluate({"dim": made / 2, "lit": made.sqrt()}, "out", real=real, features=features, scores=families)
 
 
-def test_a_users_family_reaches_every_output(cli, unrendered):
+def test_a_users_family_reaches_every_output(cli):
     Path("own_scores.py").write_text(OWN)
     write_images("real")
     printed = cli("evaluate", "real/1", "--real=real", "-o", "out", "--features=pixels", "--scores=own_scores.Ink").out
@@ -54,7 +54,7 @@ def test_a_users_family_reaches_every_output(cli, unrendered):
         assert f"{value:.5f}" in text
 
 
-def test_a_family_is_ranked_and_is_cached_apart_by_its_settings(unrendered):
+def test_a_family_is_ranked_and_is_cached_apart_by_its_settings():
     assert "brightness" not in report().results[0]
     (section,) = report(Brightness()).sections
     assert [section.cell(group, "brightness").best for group in section.groups] == [False, True]
@@ -63,7 +63,7 @@ def test_a_family_is_ranked_and_is_cached_apart_by_its_settings(unrendered):
     assert Brightness.calls == [1, 1, 2, 2]
 
 
-def test_a_faulty_family_is_named(unrendered):
+def test_a_faulty_family_is_named():
     class Taken(ScoreFamily):
         scores: ClassVar = {"recall": Score("")}
 
@@ -77,7 +77,7 @@ def test_a_faulty_family_is_named(unrendered):
     assert "Many.compute must give one number for brightness" in str(report(Many()).failures["dim"])
 
 
-def test_an_extractor_needs_nothing_but_extract(unrendered):
+def test_an_extractor_needs_nothing_but_extract():
     class Corner(Extractor):
         def __init__(self, side):
             super().__init__()
@@ -90,7 +90,7 @@ def test_an_extractor_needs_nothing_but_extract(unrendered):
     assert large > 3 * small, "four features, and not the cached one"
 
 
-def test_a_checkpoint_is_read_once(run, monkeypatch, unrendered):
+def test_a_checkpoint_is_read_once(run, monkeypatch):
     read = []
     monkeypatch.setattr(
         "fairswae.training.checkpoints.files.load_tensors",

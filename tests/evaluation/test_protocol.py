@@ -15,8 +15,6 @@ from fairswae.evaluation.real.spaces import choose_space
 from fairswae.evaluation.scores.samples import DENSITY_WIDENING
 from fairswae.metrics.bootstrap import interval, mean_gaps, mean_shifts
 
-pytestmark = pytest.mark.usefixtures("unrendered")
-
 
 class Blobs(ImageData):
     """Three classes of 2 × 2 colour images, drawn anew each time."""

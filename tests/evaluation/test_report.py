@@ -41,6 +41,7 @@ def rows(name):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.whole_pictures
 def test_names_stay_text_in_html_csv_latex_and_the_terminal(variant, capsys, plots):
     runs = [variant(name, 0, class_names=NAMES, kappa1=kappa) for kappa, name in enumerate(["=1+1", "a_b&c", "[red]"])]
     report = evaluate(runs, "out", features="pixels", samples=40, data=Renamed())

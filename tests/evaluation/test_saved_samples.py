@@ -128,7 +128,7 @@ def test_what_cannot_be_read_right_is_refused_with_its_cause(images, save, monke
             open_images(source, source)
 
 
-def test_pillows_images_score_as_their_arrays_do(unrendered):
+def test_pillows_images_score_as_their_arrays_do():
     arrays, names = np.random.default_rng(0).integers(256, size=(40, 6, 5), dtype=np.uint8), ["cat", "dog"] * 10
     found = []
     for images in (torch.from_numpy(arrays)[:, None], list(map(Image.fromarray, arrays))):

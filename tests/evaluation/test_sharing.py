@@ -20,7 +20,6 @@ from fairswae.data import Digits
 from fairswae.evaluation import FrechetScores, evaluate
 from fairswae.metrics import ClassFrechetDistance, ModuleFeatures
 
-pytestmark = pytest.mark.usefixtures("unrendered")
 OWN_EXTRACTOR = """\
 from torch import nn
 from fairswae.metrics import ModuleFeatures

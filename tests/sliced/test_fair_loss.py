@@ -73,7 +73,7 @@ def test_groups_that_do_not_fit_the_codes_are_refused():
             FairLoss()(torch.randn(4, 2), groups)
 
 
-def test_two_processes_under_plain_ddp_get_the_gradients_of_one():
+def test_two_processes_under_plain_ddp_get_the_gradients_of_one(warm):
     port = free_port()
     ranks = [subprocess.Popen([sys.executable, "-c", RANKS, str(rank), str(port)]) for rank in range(2)]
     try:

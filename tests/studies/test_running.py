@@ -17,7 +17,6 @@ from fairswae.studies.plan import read_study
 from fairswae.studies.selection import best_of, select
 from fairswae.training.cluster.signals import Interrupted, stopping_on_signals
 
-pytestmark = pytest.mark.usefixtures("unrendered")
 STUDY = """\
 config: quickstart
 methods:
@@ -45,7 +44,7 @@ def started(monkeypatch):
     return done
 
 
-def test_runs_go_side_by_side_and_a_failed_one_spares_the_rest(cli):
+def test_runs_go_side_by_side_and_a_failed_one_spares_the_rest(cli, warm):
     Path("study.yaml").write_text(STUDY.replace("lam: 2.0", "lam: -1"), encoding="utf-8")
     Path("train.py").write_text("raise SystemExit('the study ran a file of the user')")
     assert "lam must be zero or more" in cli(*COMMAND, "--jobs=2", fails="1 of 2 runs failed").err

@@ -16,6 +16,7 @@ from fairswae import InputError, load
 from fairswae.data import Digits
 from fairswae.training import refusals
 
+pytestmark = pytest.mark.usefixtures("warm")
 SCRIPT = Path(__file__).with_name("ddp_gradients.py")
 FIRST, SECOND = (Path(f"checkpoints/quickstart/version_{n}") for n in range(2))
 

@@ -102,7 +102,7 @@ def test_a_full_disk_leaves_the_previous_checkpoint(cli, run, monkeypatch):
     assert not list(run.glob(".*"))
 
 
-def test_sigkill_during_a_save_leaves_the_previous_checkpoint(run):
+def test_sigkill_during_a_save_leaves_the_previous_checkpoint(run, warm):
     code = (
         "import os, pathlib, sys\n"
         "from fairswae.cli import main\n"

@@ -109,7 +109,7 @@ def test_sigterm_during_the_final_scoring_is_no_success_and_loses_nothing(cli, m
     assert (scores(FIRST)["step"], scores(FIRST)["finished"]) == (4, True)
 
 
-def test_a_torchrun_that_restarts_its_workers_ends_as_an_untouched_run(cli):
+def test_a_torchrun_that_restarts_its_workers_ends_as_an_untouched_run(cli, warm):
     Path("stop.py").write_text(STOP)
     Path("often.yaml").write_text(
         "trainer:\n  callbacks:\n  - {class_path: fairswae.training.RunCheckpoints, init_args: {every_seconds: 0}}"

@@ -82,8 +82,5 @@ def test_a_released_pickled_encoder_gives_its_codes_and_can_be_fitted_again(know
 def test_a_released_run_that_was_stopped_ends_where_the_unbroken_one_did(cli, known, name, data):
     cli("fit", f"--ckpt_path={name}_stopped", data)
     (ended,) = (path for path in Path().rglob("metrics.json") if path.parent.name not in ("photos", "table"))
-    ours, theirs = weights(ended.with_name("last.ckpt")), weights(f"{name}/last.ckpt")
-    assert list(ours) == list(theirs)
-    if name == "table":  # a reading and no weight: the release noted the groups' mean, and we note the worst group's
-        assert ours.pop("hiding.leak") > theirs.pop("hiding.leak")
-    assert_close(ours, theirs, rtol=0, atol=2e-3)
+    assert_close(weights(ended.with_name("last.ckpt")), weights(f"{name}/last.ckpt"), rtol=0, atol=2e-3)
+    assert list(weights(ended.with_name("last.ckpt"))) == list(weights(f"{name}/last.ckpt"))

@@ -100,7 +100,7 @@ def test_a_resumed_run_knows_of_one_changed_image_of_a_move_and_of_a_left_draft(
     assert not list(run.glob(".draft*"))
 
 
-def test_classes_are_renamed_once_for_logs_scores_and_reports(cli, unrendered):
+def test_classes_are_renamed_once_for_logs_scores_and_reports(cli):
     write_images("pictures")
     assert "zero (" in cli("fit", *TINY, *FOLDER, "--data.rename={0: zero, 2: Two}").out
     run = "checkpoints/quickstart/version_0"

@@ -73,13 +73,13 @@ class Hiding(nn.Module):
         self.noise_factor.copy_(2 ** ((self.pressure - NOISE_FROM).relu() / 2))
 
 
-def aim(limit: float, error: float) -> float:
+def aim(limit: float, error: float, margin: float = 1.0) -> float:
     """A little below the limit, so that new rows meet it too. But never below what chance alone would often give.
 
     >>> round(aim(0.55, 0.01), 3), round(aim(0.55, 0.1), 3)
     (0.535, 0.65)
     """
-    return max(limit - min(1.5 * error, 0.4 * (limit - 0.5)), 0.5 + 1.5 * error)
+    return max(limit - margin * min(1.5 * error, 0.4 * (limit - 0.5)), 0.5 + 1.5 * error)
 
 
 class Gauge:
@@ -195,6 +195,9 @@ class LeakLimit(Callback):
 
     def _wants_more(self, leak: Leak) -> bool:
         """Cells cost no decision, so they come at any doubt. Noise is added only for more than chance."""
+        if self._begun_earlier:
+            auc, error = leak.overall()
+            return auc > aim(self.limit, error, 0.5)
         aucs, errors = (own[~np.isnan(leak.aucs)] for own in leak)
         wanted = np.minimum(self.limit - 0.2 * (self.limit - 0.5), self.limit + TOLERANCE - SURE * errors)
         if not self._snapping or self._snapping.cells == 1:

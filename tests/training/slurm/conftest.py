@@ -70,7 +70,7 @@ def start_imitation(home, patch):
 
 
 @pytest.fixture
-def sbatch(monkeypatch):
+def sbatch(monkeypatch, warm):
     """Submits a job, waits for its end, which must be a success, and returns what all jobs have printed."""
 
     def submit(*words):
