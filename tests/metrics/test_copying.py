@@ -11,7 +11,7 @@ def test_the_search_equals_a_plain_one_whatever_the_tiles(among, monkeypatch):
     monkeypatch.setattr("fairswae.metrics.copying.ROWS", 7)
     monkeypatch.setattr("fairswae.metrics.copying.COLUMNS", 16)
     training = torch.randint(256, (50, 3, 12, 12), dtype=torch.uint8)
-    images = training[:20] if among else torch.cat([training[:19].roll(1, 1), training[7:8]])
+    images = training[10:30] if among else torch.cat([training[:19].roll(1, 1), training[7:8]])
     distances = cdist(images.flatten(1).double(), training.flatten(1).double())
     least, found = np.sort(distances)[:, among : 10 + among], nearness(images, training, among)
     assert found.distances == pytest.approx(least[:, 0], abs=1e-9)

@@ -16,6 +16,7 @@ NOT_APPLICABLE = (
     r"It is recommended to use `self.log",  # rank 0 alone has the exact scores
     r"You're using the WeightAveraging callback, but loading",  # the averaged weights are the ones loaded
     r"The `srun` command is available on your system",  # each run says which devices it uses
+    r"Grad strides do not match bucket view strides",  # of 1 × 1 kernels, which are the same in either layout
 )
 
 

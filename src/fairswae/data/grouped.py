@@ -259,7 +259,7 @@ def _check_test_split(names: list[str], rows: RowSet, noun: str) -> None:
     counts = rows.labels.bincount(minlength=len(names)).tolist()
     if rare := {name: n for name, n, kept in zip(names, counts, scorable(counts), strict=True) if n and not kept}:
         rank_zero_warn(
-            f"the test split has too few {noun} of class {named_sizes(rare)}, which the scores leave out. "
+            f"the test split has too few {noun} of class {named_sizes(rare)} to give it a distance. "
             f"Add {noun}, or raise test_fraction"
         )
 

@@ -53,10 +53,9 @@ def nearness(images: Tensor, training: Tensor, among: bool = False) -> Nearness:
     """Search the thumbnails of three training images or more. With `among`, each image is one of them."""
     count, spectra = min(COMPARED, len(training) - 1), torch.cat([_spectra(part) for part in training.split(COLUMNS)])
     found = []
-    for start in progress(range(0, len(images), ROWS), "Looking for copies", leave=False):
-        rows = images[start : start + ROWS]
-        itself = torch.arange(start, start + len(rows)) if among else None
-        lengths, places = _nearest(rows.flatten(1), training.flatten(1), count, itself)
+    for rows in progress(images.split(ROWS), "Looking for copies", leave=False):
+        lengths, places = _nearest(rows.flatten(1), training.flatten(1), count + among)
+        itself, lengths, places = places[:, 0] if among else None, lengths[:, int(among) :], places[:, int(among) :]
         alike = _nearest(_spectra(rows), spectra, count, itself)[1]
         others = torch.cat([places, alike], 1)
         aligned = torch.cat(
@@ -77,7 +76,7 @@ def _ratios(lengths: Tensor) -> Tensor:
     return lengths[:, 0] / lengths[:, 1:].mean(1).clamp_min(1e-9)
 
 
-def _nearest(rows: Tensor, training: Tensor, count: int, itself: Tensor | None) -> tuple[Tensor, Tensor]:
+def _nearest(rows: Tensor, training: Tensor, count: int, itself: Tensor | None = None) -> tuple[Tensor, Tensor]:
     """The rising distances from each row to its nearest ones, and their indices. Each passes over the row `itself`."""
     ours = rows.float() - 128  # whole numbers this small add up exactly, so a copy's distance is zero
     squares, places = [], []

@@ -71,7 +71,8 @@ class Protocol:
 
         # Classes are compared at one size. A rare one does not cut the others down, and gets no distance instead.
         usual, cap = sizes[torch.tensor(scorable(sizes.tolist()))], min(samples or DEFAULT_SAMPLES, space.max_real)
-        per_class = min(int(usual.min()), max(cap // len(sizes), 2))
+        room = min(cap, space.max_real - int(sizes.sum() - usual.sum()))
+        per_class = min(int(usual.min()), max(room // len(usual), cap // len(sizes), 2))
         whole = usual.max() <= space.size_tolerance * usual.min() and sizes.sum() <= cap
         self.real = _renumbered(real_images(scored, per_class), present)
         self.pooled = _renumbered(real_images(scored, int(sizes.max())), present) if whole else self.real
