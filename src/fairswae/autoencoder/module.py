@@ -162,7 +162,6 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
         require(1 <= score_samples <= MAX_SCORE_SAMPLES, f"score_samples must be 1 to {MAX_SCORE_SAMPLES:,}")
         require(decoded_rows is None or decoded_rows >= 1, f"decoded_rows must be 1 or more, got {decoded_rows}")
         require(0 <= jitter < 0.5, f"jitter must be from 0 to below 0.5, got {jitter}")
-        require(0 <= aim < math.inf, f"aim must be zero or more, got {aim}")
         if max_leak is not None:
             require(not swirl, "max_leak needs swirl 0: anyone can undo a swirl, so it would only disguise a leak")
             require(0.5 <= max_leak <= 1, f"max_leak is an AUC, from 0.5 (chance) to 1, got {max_leak}")

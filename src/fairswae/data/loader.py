@@ -86,10 +86,10 @@ class Loader:
             yield batch
 
     def _with_workers(self) -> Iterator[Batch | InputError]:
-        method = start_method()
-        if method == "forkserver" and sys.platform == "linux" and sys.version_info >= (3, 14):
-            method = "fork"  # under the new default, workers import torch anew and cannot take a notebook's classes
         if self._workers is None:
+            method = start_method()
+            if method == "forkserver" and sys.platform == "linux" and sys.version_info >= (3, 14):
+                method = "fork"  # under the new default, workers import torch anew and cannot take a notebook's classes
             self._workers = DataLoader(
                 self._fetcher,
                 batch_size=None,

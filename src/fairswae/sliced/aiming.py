@@ -4,6 +4,7 @@ In h dimensions a random direction sees 1/h of a class's squared offset, which a
 The direction in which the class has lately been lying sees all of it.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
+from fairswae._support.errors import require
 from fairswae.sliced.priors import Prior
 
 #: The share of a class's direction that outlasts a step, and the least that outlasts the wait for its next batch.
@@ -24,6 +26,7 @@ class Aims(nn.Module):
 
     def __init__(self, weight: float) -> None:
         super().__init__()
+        require(0 <= weight < math.inf, f"aim must be zero or more, got {weight}")
         self.weight = weight
         self.register_buffer("offsets", torch.zeros(0, 0))
 

@@ -55,7 +55,6 @@ class FairLoss(nn.Module):
     ) -> None:
         super().__init__()
         require(1 <= p < math.inf, f"p must be at least 1, got {p}")
-        require(0 <= aim < math.inf, f"aim must be zero or more, got {aim}")
         self.aims = Aims(aim) if aim else None
         self.prior, self.objective = prior, ESMFSWB() if objective is None else objective
         self.directions, self.p, self.gather_distributed = directions or SpreadDirections(), p, gather_distributed

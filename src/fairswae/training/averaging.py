@@ -25,10 +25,10 @@ class _OnDevice(EMAWeightAveraging):
 
         @torch.no_grad()
         def update(model: LightningModule) -> None:
-            pairs = list(zip(*(chain(own.parameters(), own.buffers()) for own in (average.module, model)), strict=True))
             if not average.n_averaged:
                 stock(average, model)
                 return
+            pairs = list(zip(*(chain(own.parameters(), own.buffers()) for own in (average.module, model)), strict=True))
             for floats in (True, False):
                 if chosen := [pair for pair in pairs if pair[0].is_floating_point() == floats]:
                     ours, theirs = map(list, zip(*chosen, strict=True))

@@ -106,11 +106,8 @@ def quick_leak(
     if len(measured) < 2:
         return leak
     train, held = train.among(measured), held.among(measured)
-    lift, classes, second = (
-        _waves(noisy(held.codes)),
-        len(measured),
-        held.labels.argsort(stable=True).argsort() % 2 == 1,
-    )
+    lift, classes = _waves(noisy(held.codes)), len(measured)
+    second = held.labels.argsort(stable=True).argsort() % 2 == 1
     draws = min(math.ceil(SCORED_CODES / len(held.codes)), MAX_DRAWS)
 
     def drawn(rows: Coded, times: int) -> tuple[Tensor, Tensor]:
