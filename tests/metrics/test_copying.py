@@ -17,6 +17,10 @@ def test_the_search_equals_a_plain_one_whatever_the_tiles(among, monkeypatch):
     assert found.distances == pytest.approx(least[:, 0], abs=1e-9)
     assert (found.ratios <= least[:, 0] / least[:, 1:].mean(1) + 1e-9).all()
     assert found.nearest[found.copies].tolist() == ([] if among else [7])
+    monkeypatch.setattr("fairswae.metrics.copying._aligned", lambda small, others: torch.ones(others.shape[:2]))
+    straight = nearness(images, training, among)  # no shift now fits better than another
+    assert straight.ratios == pytest.approx(least[:, 0] / least[:, 1:].mean(1))
+    assert straight.nearest.tolist() == distances.argsort()[:, int(among)].tolist()
 
 
 @pytest.mark.parametrize(("down", "across", "mirrored"), [(0, 0, True), (1, 0, False), (-2, 3, False), (3, -1, True)])
