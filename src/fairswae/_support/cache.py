@@ -55,7 +55,7 @@ class Entry:
     def write(self, arrays: Arrays) -> None:
         try:
             with atomic_path(self.path) as draft:
-                np.savez(draft, allow_pickle=False, **arrays)
+                np.savez(draft, **arrays)  # before 2.2, NumPy would store `allow_pickle` as an array
         except InputError:
             warn(f"cannot write to {cache_folder()}. Going on without a cache; FAIRSWAE_CACHE chooses its folder")
 

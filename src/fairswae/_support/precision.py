@@ -9,7 +9,8 @@ from torch import Tensor
 
 def no_autocast(device: torch.device) -> AbstractContextManager[Any]:
     """Switch autocast off where it is on."""
-    is_on = torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(device.type)
+    exists = torch.compiler.is_compiling() or torch.amp.is_autocast_available(device.type)  # 2.6 cannot trace that
+    is_on = exists and torch.is_autocast_enabled(device.type)
     return torch.autocast(device.type, enabled=False) if is_on else nullcontext()
 
 
