@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def quiet_lightning() -> Iterator[None]:
+def silenced() -> Iterator[None]:
     """Without its banners and its advice. Our own warnings pass."""
     loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
     levels = [logger.level for logger in loggers]

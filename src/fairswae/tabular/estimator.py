@@ -19,7 +19,7 @@ from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from fairswae._support.errors import require, warn
-from fairswae._support.lightning import quiet_lightning
+from fairswae._support.lightning import silenced
 from fairswae._support.seeding import seeded
 from fairswae.autoencoder.module import FairSWAE
 from fairswae.autoencoder.networks import VectorDecoder, VectorEncoder
@@ -216,7 +216,7 @@ def _has_training_rows(hashes: NDArray, seen: NDArray, counts: NDArray) -> bool:
 
 
 def _train(model: FairSWAE, data: MemoryTable, steps: int) -> None:
-    with _TRAINING, quiet_lightning(), seeded(model.seed, "fit"), torch.inference_mode(False), torch.enable_grad():
+    with _TRAINING, silenced(), seeded(model.seed, "fit"), torch.inference_mode(False), torch.enable_grad():
         trainer = Trainer(
             accelerator="cpu",
             devices=1,

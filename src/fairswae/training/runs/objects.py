@@ -10,7 +10,7 @@ from lightning.pytorch.callbacks import ProgressBar
 
 from fairswae._support.errors import require
 from fairswae._support.files import write_text
-from fairswae._support.lightning import quiet_lightning
+from fairswae._support.lightning import silenced
 from fairswae.config.specs import describe
 from fairswae.training.checkpoints.files import STORED_TRAINER_KEYS
 from fairswae.training.checkpoints.saving import RunCheckpoints
@@ -47,7 +47,7 @@ def fit(
     if options.get("enable_progress_bar") is not False and not any(isinstance(c, ProgressBar) for c in callbacks):
         callbacks.append(StepProgressBar())
     check_gpus(options.get("accelerator", "auto"), 'accelerator="cpu"')
-    with quiet_lightning():
+    with silenced():
         runner = Trainer(**options, callbacks=[*callbacks, RunCheckpoints()], logger=False)
         require(runner.world_size == 1, "several devices need a config: use `run`, or `fairswae fit`")
         data.prepare_data()
