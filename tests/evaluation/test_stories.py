@@ -85,6 +85,15 @@ def test_blur_is_no_copying_but_a_few_copies_are(digits, data):
     assert (partly["copies"], partly["copied_share"]) == (True, pytest.approx(0.2, abs=0.04))
 
 
+def test_mirrored_copies_of_a_rare_class_are_named(digits):
+    training = [*digits[:4, TRAIN], digits[4, :5]]
+    data = FromDataset(pairs(training), test=pairs(digits[:5, TEST]), val_fraction=0)
+    images = torch.cat([digits[:4, UNSEEN].flatten(0, 1), training[4].repeat(3, 1, 1, 1).flip(3)])
+    (found,) = evaluate(images, "out", real=data, features="pixels").results
+    assert found["copy_check"]["copied_classes"] == ["4"]
+    assert found["verdict"].startswith("It copies its training images of “4”:")
+
+
 def test_without_a_training_split_copies_are_sought_among_the_real_images(digits):
     real = dict(enumerate(digits[:3, :40]))
     candidates = {"copy": digits[:3, :40].flatten(0, 1), "fresh": digits[:3, 40:80].flatten(0, 1)}

@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy.spatial.distance import cdist
 
-from fairswae.metrics.copying import copies_more, nearness, thumbnails
+from fairswae.metrics.copying import Nearness, copied_classes, copies_more, nearness, thumbnails
 
 
 @pytest.mark.parametrize("among", [False, True])
@@ -40,3 +40,22 @@ def test_an_image_that_is_near_to_all_training_images_is_no_copy():
     assert grey.distances.max() < real.distances.min()
     assert not copies_more(grey, real)
     assert copies_more(nearness(training.clamp(20, 235), training), real)
+
+
+def searched(rng, count, shares, rates):
+    """Each class has one training image, and its own rate of copies."""
+    nearest = rng.choice(len(shares), count, p=shares)
+    return Nearness(np.ones(count), nearest.astype(float), (rng.random(count) >= rates[nearest]).astype(float))
+
+
+def test_copies_of_one_rare_class_are_found_although_the_whole_has_few():
+    rng, shares, rates = np.random.default_rng(0), np.array([0.33, 0.33, 0.33, 0.01]), np.full(4, 0.02)
+    real, generated = searched(rng, 2000, shares, rates), searched(rng, 2000, shares, np.array([*rates[:3], 0.8]))
+    assert not copies_more(generated, real)
+    assert copied_classes(generated, real, np.arange(4)) == [3]
+
+
+def test_a_class_whose_real_images_resemble_each_other_is_not_called_copied():
+    rng, rates = np.random.default_rng(0), np.array([0.15] + [0.002] * 9)
+    pairs = [[searched(rng, count, [0.1] * 10, rates) for count in (10_000, 1000)] for _ in range(100)]
+    assert sum(bool(copied_classes(*pair, np.arange(10))) for pair in pairs) <= 1

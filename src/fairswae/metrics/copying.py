@@ -22,6 +22,8 @@ COMPARED = 10
 #: A copy is at most this share as far from its nearest training image as, on average, from the next nine.
 COPY_RATIO = 0.5
 FALSE_ALARMS = 0.001
+#: Held-out images that stand for a class.
+ENOUGH = 50
 ROWS, COLUMNS = 1024, 8192
 #: The shifts that are tried along each side, as shares of it.
 SHIFTS = [step / 32 for step in range(-4, 5)]
@@ -121,6 +123,26 @@ def _shifting(side: int) -> tuple[Tensor, Tensor]:
 
 def copies_more(generated: Nearness, held_out: Nearness) -> bool:
     """Whether copies are over twice as common as among held-out real images, and that beyond noise."""
-    counts = [[int(side.copies.sum()), int((~side.copies).sum())] for side in (generated, held_out)]
-    is_more = generated.copies.mean() > 2 * held_out.copies.mean()
-    return bool(is_more and fisher_exact(counts, alternative="greater").pvalue < FALSE_ALARMS)
+    ours, theirs = (np.bincount(side.copies, minlength=2) for side in (generated, held_out))
+    return _is_more(ours, theirs, FALSE_ALARMS)
+
+
+def copied_classes(generated: Nearness, held_out: Nearness, labels: np.ndarray) -> list[int]:
+    """The classes of which that holds by themselves. An image counts for the class of its likeliest original.
+
+    Copies of one rare class are lost among all images. Few held-out ones are nearest to such a class, so they are
+    made up to `ENOUGH` at the overall rate.
+    """
+    ours, theirs = np.zeros((2, labels.max() + 1, 2), int)
+    for counts, side in ((ours, generated), (theirs, held_out)):
+        np.add.at(counts, (labels[side.nearest.astype(int)], side.copies.astype(int)), 1)
+    lacking = (min(ENOUGH, theirs.sum()) - theirs.sum(1, keepdims=True)).clip(0)
+    theirs += np.ceil(lacking * theirs.sum(0) / theirs.sum()).astype(int)
+    suspects = np.flatnonzero(ours[:, 1]).tolist()
+    return [label for label in suspects if _is_more(ours[label], theirs[label], FALSE_ALARMS / len(ours))]
+
+
+def _is_more(ours: np.ndarray, theirs: np.ndarray, level: float) -> bool:
+    """Each side has its count of fresh images, then that of copies."""
+    is_twice = ours[1] * theirs.sum() > 2 * theirs[1] * ours.sum()
+    return bool(is_twice and fisher_exact([ours, theirs], alternative="less").pvalue < level)

@@ -101,6 +101,8 @@ def _on_copying(runs: Sequence[Scores]) -> Iterator[str]:
     if any(run["copies"] for run in runs):
         check, share = runs[0]["copy_check"], np.mean([run["copied_share"] for run in runs])
         source = "its training images" if check["training_images"] else "the real images"
+        classes = list(dict.fromkeys(name for run in runs for name in run["copy_check"].get("copied_classes", ())))
+        source += f" of {_listing(classes)}" * (0 < len(classes) < len(runs[0]["image_classes"]) / 2)
         yield (
             f"It copies {source}: {share:.1%} of its images are near copies of one, against "
             f"{check['real_copied_share']:.1%} of held-out real images, which flatters all its other scores."

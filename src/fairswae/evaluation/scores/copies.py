@@ -15,7 +15,7 @@ from fairswae.data.images.chunks import Images
 from fairswae.data.images.decoding import StreamedImages
 from fairswae.data.sets import RowSet, Subset
 from fairswae.evaluation.scores.family import Measured, ScoredImages, ScoreFamily
-from fairswae.metrics.copying import COMPARED, SHIFTS, Nearness, copies_more, nearness, thumbnails
+from fairswae.metrics.copying import COMPARED, SHIFTS, Nearness, copied_classes, copies_more, nearness, thumbnails
 from fairswae.reports.scores import Score
 
 MAX_SEARCHED = 200_000
@@ -46,6 +46,7 @@ class CopyCheck(ScoreFamily):
             chosen = permutation(len(rows), "searched")[:MAX_SEARCHED].sort().values
         self.searched = Images(len(chosen), lambda places: rows.take(chosen[places], chosen[places]))
         self.total = len(rows)
+        self._labels, self._names = rows.labels[chosen].numpy(), data.class_names
         self._held_out = held_out
         self._among = self.split == split
         self._content = _files_key(rows) or data.digest(self.split), self.searched.size, SHIFTS
@@ -66,14 +67,16 @@ class CopyCheck(ScoreFamily):
             return Measured(dict.fromkeys(() if generated.images.real else KEYS), {}, {})
         ours, theirs = Nearness(*arrays["nearness"]), Nearness(*arrays["held_out_nearness"])
         usual = float(np.median(theirs.distances))
+        classes = [self._names[label] for label in copied_classes(ours, theirs, self._labels)]
         scores: dict[str, Any] = {
             "copied_share": float(ours.copies.mean()),
             "train_distance": float(np.median(ours.distances)) / usual if usual else None,
-            "copies": copies_more(ours, theirs),
+            "copies": copies_more(ours, theirs) or bool(classes),
             "copy_check": {
                 "training_images": self.split == "train",
                 "searched": self.searched.size,
                 "real_copied_share": float(theirs.copies.mean()),
+                "copied_classes": classes,
             },
         }
         copies = np.flatnonzero(ours.copies)
