@@ -13,6 +13,7 @@ from tables import people
 from torch.testing import assert_close
 
 from fairswae import load
+from fairswae.autoencoder.callbacks.fine_tuning import NoWorse
 
 FORMAT_1 = ROOT / "tests" / "fixtures" / "format_1"
 
@@ -57,8 +58,10 @@ def known():
 def test_a_released_model_of_photographs_gives_its_outputs_without_its_feature_network(known):
     shutil.rmtree("network")
     model = load("photos")
-    torch.manual_seed(0)
     assert_close(model.encode(known["images"]), known["codes"], rtol=0, atol=1e-4)
+    if abs(torch.empty(2).exponential_(generator=torch.Generator().manual_seed(0))[0] - 3.5083) > 1e-3:
+        pytest.skip("from one seed, this torch's multinomial draws other numbers than the one that made the samples")
+    torch.manual_seed(0)
     assert_close(model.sample(3), known["samples"], rtol=0, atol=1e-4)
 
 
@@ -84,3 +87,11 @@ def test_a_released_run_that_was_stopped_ends_where_the_unbroken_one_did(cli, kn
     (ended,) = (path for path in Path().rglob("metrics.json") if path.parent.name not in ("photos", "table"))
     assert_close(weights(ended.with_name("last.ckpt")), weights(f"{name}/last.ckpt"), rtol=0, atol=2e-3)
     assert list(weights(ended.with_name("last.ckpt"))) == list(weights(f"{name}/last.ckpt"))
+
+
+@pytest.mark.parametrize(("flags", "same"), [([], True), (["--model.aim=1"], False)])
+def test_settings_that_a_released_run_lacks_do_not_count_as_another_loss(cli, known, monkeypatch, flags, same):
+    seen = []
+    monkeypatch.setattr(NoWorse, "on_train_start", lambda self, trainer, model: seen.append(model.same_loss))
+    cli("fit", "--init_from=photos", "--data.root=images", "--trainer.max_steps=1", *flags)
+    assert seen == [same]

@@ -7,11 +7,12 @@ import torch
 from torch import Tensor, nn
 
 from fairswae._support.errors import require
+from fairswae.config.specs import with_defaults
 from fairswae.training.checkpoints.files import HEADER
 
 #: Fitted when training ends, or set by the new run's own settings.
 _NEVER_KEPT = ("flow.", "sampler.", "prior.", "hiding.", "target.cells", "target.centres", "target.edges")
-_LOSS = ("objective", "kappa1", "kappa2", "reconstruction", "critic", "target", "terms")
+_LOSS = ("objective", "kappa1", "kappa2", "aim", "reconstruction", "critic", "target", "terms")
 
 
 def take_weights(model: Any, checkpoint: dict[str, Any], source: str) -> list[str]:
@@ -54,8 +55,17 @@ def take_weights(model: Any, checkpoint: dict[str, Any], source: str) -> list[st
 
 def has_same_loss(model: Any, checkpoint: dict[str, Any]) -> bool:
     """If not, the new run is meant to trade one term for another."""
-    ours, theirs = model.spec(), checkpoint[HEADER]["model"]
-    return all(ours["init_args"].get(key) == theirs["init_args"].get(key) for key in _LOSS)
+    spec = model.spec()
+    ours, theirs = (_filled(own, spec)["init_args"] for own in (spec, checkpoint[HEADER]["model"]))
+    return all(_filled(ours.get(key), ours.get(key)) == _filled(theirs.get(key), ours.get(key)) for key in _LOSS)
+
+
+def _filled(spec: Any, trusted: Any) -> Any:
+    """With the defaults that an older spec lacks. It may be unvetted, so only the class of `trusted` is looked up."""
+    if not (isinstance(spec, dict) and isinstance(trusted, dict)):
+        return spec
+    defaults = with_defaults({"class_path": trusted.get("class_path")}).get("init_args", {})
+    return spec | {"init_args": defaults | (spec.get("init_args") or {})}
 
 
 def _is_conditional(stored: dict[str, Any]) -> bool:
