@@ -29,7 +29,7 @@ COUNTS: Counter[tuple[str, str]] = Counter()
 DIGITS = {"data": "Digits"}
 SETTINGS = {
     "mnist": DIGITS | {"data.batch_size": 1000, "model.flow_steps": 0},
-    "natural_images": {"data": f"{__name__}.Noise", "data.batch_size": 80, "model.sampler": None},
+    "natural_images": {"data": f"{__name__}.Noise", "data.batch_size": 40, "model.sampler": None},
 }
 
 

@@ -4,22 +4,27 @@ name: natural_images
 model:
   class_path: FairSWAE
   init_args:
-    encoder: PhotoEncoder
+    encoder: FeatureEncoder
     decoder:
       class_path: PhotoDecoder
-      init_args: {width: 20, conditional: true}
+      init_args: {width: 20, conditional: true, smooth: true}
     prior:
       class_path: Gaussian
       init_args: {dim: 64}
-    reconstruction: Perceptual
+    reconstruction:
+      class_path: Perceptual
+      init_args: {size: 56, pixel_weight: 5.0}
     critic:
       class_path: Critic
-      init_args: {draws: 16}
+      init_args: {weight: 0.3, draws: 16, augment: 1.0, translations: 0.5, reading: 0.12}
     decoded_rows: 16
-    sampler: ClassMixture
+    sampler:
+      class_path: ClassMixture
+      init_args: {spread: 0.95}
     objective: ESMFSWB
     kappa1: 2.0
     kappa2: 0.3
+    aim: 2.5
     unshrink: true
     score_samples: 2000
     optimizer:
@@ -31,13 +36,13 @@ model:
 data:
   class_path: ImageFolder
   init_args:
-    batch_size: 80
+    batch_size: 40
     classes_per_batch: 10
     transforms:
       - class_path: torchvision.transforms.v2.RandomHorizontalFlip
 trainer:
-  max_steps: 4000
-  val_check_interval: 800
+  max_steps: 3600
+  val_check_interval: 1200
   check_val_every_n_epoch: null
   callbacks:
     - class_path: lightning.pytorch.callbacks.EMAWeightAveraging

@@ -13,23 +13,23 @@ from torchvision.transforms import v2
 
 from fairswae import FairSWAE
 from fairswae.autoencoder import ClassMixture, Critic, Perceptual
-from fairswae.autoencoder.networks import PhotoDecoder, PhotoEncoder
+from fairswae.autoencoder.networks import FeatureEncoder, PhotoDecoder
 from fairswae.data import ImageData
 from fairswae.data.sets import TensorImages
 from fairswae.sliced import Gaussian, SpreadDirections
 
 
-def write_network(folder):
+def write_network(folder, architecture="resnet18"):
     """An untrained ResNet of a few channels, as timm's hub folders hold one."""
     sizes = {"layers": [1, 1, 1, 1], "channels": [4, 6, 8, 8]}
-    network = timm.create_model("resnet18", **sizes)
+    network = timm.create_model(architecture, **sizes)
     for layer in network.modules():
         if isinstance(layer, torch.nn.BatchNorm2d):
             for values in (layer.weight, layer.bias, layer.running_mean, layer.running_var):
                 values.data.uniform_(0.5, 1.5)
     Path(folder).mkdir()
     save_file(network.state_dict(), Path(folder, "model.safetensors"))
-    config = {"architecture": "resnet18", "model_args": sizes, "pretrained_cfg": network.pretrained_cfg}
+    config = {"architecture": architecture, "model_args": sizes, "pretrained_cfg": network.pretrained_cfg}
     Path(folder, "config.json").write_text(json.dumps(config))
     return network.eval()
 
@@ -47,13 +47,13 @@ def trained(devices):
     """The weights after a few steps in float64, with batches that do not split evenly."""
     torch.manual_seed(0)
     model = FairSWAE(
-        PhotoEncoder(4, blocks=1),
-        PhotoDecoder(2, conditional=True),
+        FeatureEncoder(4, blocks=1),
+        PhotoDecoder(2, conditional=True, smooth=True),
         Gaussian(4),
         SpreadDirections(8),
         optimizer=lambda parameters: torch.optim.SGD(parameters, 0.01),
         reconstruction=Perceptual("network", size=16),
-        critic=Critic(draws=3, width=4),
+        critic=Critic(draws=3, width=4, augment=1, translations=0.5, reading=0.1),
         sampler=ClassMixture(),
         decoded_rows=5,
         unshrink=True,

@@ -1,18 +1,24 @@
-# What fairness buys on photographs with rare classes: three remedies, one on top of the other, at a short, equal budget.
-# Each run is scored twice: with codes from the prior, and from its sampler.
+# What each remedy buys on photographs with rare classes, one on top of the other, at a short, equal budget.
 config: natural_images
-seeds: [0, 1]
+seeds: [0, 1, 2]
 settings:
   data.long_tail: 100
   data.val_fraction: 0
-  trainer.max_steps: 400
-  # As in the paper, the decoder is not told the class, so from the prior the codes alone decide what is drawn.
-  model.decoder.conditional: false
+  trainer.max_steps: 800
 methods:
-  plain: {data.balance: false, model.objective: null}
-  balanced: {model.objective: null}
-  balanced+fair: {model.objective: ESMFSWB}
+  plain:
+    <<: &plain
+      model.objective: null
+      model.encoder: PhotoEncoder
+      model.critic.augment: 0
+      model.critic.translations: 0
+      model.critic.reading: 0
+    data.balance: false
+  balanced: *plain
+  recipe: {model.objective: null}
+  recipe+USWB: {model.objective: USWB}
+  recipe+es-MFSWB: {model.objective: ESMFSWB}
+baseline: recipe
 evaluate:
   features: facebook/dinov2-small@98
-  samples: 1000
-  sampler: both
+  samples: 1500

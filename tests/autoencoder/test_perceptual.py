@@ -7,6 +7,8 @@ from torchvision.transforms.v2.functional import normalize
 
 from fairswae import InputError
 from fairswae.autoencoder import Critic, Perceptual
+from fairswae.autoencoder.terms.reader import Reader
+from fairswae.autoencoder.terms.views import draw_views, viewed
 
 
 def test_the_maps_are_the_networks_own_stages_and_it_has_no_weights_to_store():
@@ -49,3 +51,44 @@ def test_the_critic_learns_from_its_own_losses_alone_and_the_images_from_theirs(
     (on_real.sum() + on_made.sum()).backward()
     assert made.grad is None
     assert all(parameter.grad.any() for parameter in critic.parameters())
+
+
+@pytest.mark.parametrize("sides", [(9, 14), (20, 17)])
+def test_a_view_resamples_as_grid_sample_does(sides):
+    images = torch.rand(30, 3, 9, 14, dtype=torch.float64)
+    views = draw_views(30, 2.0, images)
+    views[:, 5:8] = 0
+    size, wide, tall, across, down, *_, side = views.T
+    maps = torch.stack([(size + wide).exp() * side, 0 * size, across, 0 * size, (size + tall).exp(), down], 1)
+    grid = functional.affine_grid(maps.view(-1, 2, 3), (30, 3, *sides), align_corners=False)
+    wanted = functional.grid_sample(images, grid, padding_mode="reflection", align_corners=False)
+    assert_close(viewed(images, views, *sides), wanted)
+    assert set(side.tolist()) == {-1, 1}
+
+
+def test_a_view_changes_saturation_contrast_and_brightness():
+    images = torch.rand(1, 3, 4, 4)
+    changed = [viewed(images, torch.tensor([[0.0] * 5 + own + [1]]), 4, 4) for own in (-torch.eye(3)).tolist()]
+    wanted = [images.mean(1, keepdim=True).expand_as(images), images.mean().expand_as(images), images - 1]
+    assert_close(changed, wanted)
+
+
+def test_the_reader_learns_from_real_images_alone_and_leans_on_the_class_that_is_misread():
+    reader, labels = Reader(4, 3), torch.arange(30) % 3
+    real = torch.eye(4)[labels, :, None, None] + 0.1 * torch.randn(30, 4, 2, 2)
+    optimizer = torch.optim.SGD(reader.parameters(), 0.5)
+    for _ in range(20):
+        reader.learning(real, labels).mean().backward()
+        optimizer.step()
+        optimizer.zero_grad()
+    made = real[torch.where(labels == 2, 0, labels)].requires_grad_()  # the last class is drawn as the first
+    errors = reader.misread(made, labels)
+    errors.sum().backward()
+    assert reader.labels.grad is None
+    assert made.grad.any()
+    reader.follow(errors.repeat(100), labels.repeat(100))  # so many draws at once must not overshoot
+    assert_close(reader.errors, errors.detach().view(10, 3).mean(0))
+    reader.follow(torch.tensor([torch.nan]), labels[:1])
+    weights = reader.emphasis(torch.arange(3))
+    assert weights.mean() == pytest.approx(1)
+    assert weights[2] > 5 * weights[:2].max()

@@ -20,7 +20,7 @@ SMALL = [
     *("--config=natural_images", "--data.root=images", "--data.batch_size=12", "--data.num_workers=0"),
     *("--model.reconstruction.network=network", "--model.reconstruction.size=16", "--model.prior.dim=4"),
     *("--model.encoder.width=8", "--model.decoder.width=4", "--model.critic.width=16", "--model.decoded_rows=5"),
-    *("--model.score_samples=20", "--trainer.max_steps=9", "--trainer.val_check_interval=4", "--model.aim=1"),
+    *("--model.score_samples=20", "--trainer.max_steps=9", "--trainer.val_check_interval=4"),
 ]
 
 
@@ -54,6 +54,7 @@ def test_a_stopped_run_ends_with_the_same_weights_and_opens_without_its_feature_
     assert load(FIRST).sampler_name == "ClassMixture"
     cli("sample", FIRST, "--output=ones", "--label=1", "--samples=3")
     cli("reconstruct", FIRST, "ones", "--output=pairs.png")
+    cli("encode", FIRST, "ones", "--output=codes.npy")
     cli("test", "--ckpt_path", FIRST)
     cli("evaluate", FIRST, "--output=report", "--features=pixels", "--samples=20")
     assert scores("report")[0]["sampler"] == "ClassMixture"
@@ -66,4 +67,5 @@ def test_two_processes_end_with_the_weights_of_one():
     alone = photo_parts.trained(1)
     assert alone["sampler.counts"].tolist() == [18, 18, 18]
     assert alone["aims.offsets"].all()
+    assert (alone["critic.reader.errors"] != 1).all()
     assert_close(torch.load("two.pt", weights_only=True), dict(alone), rtol=0, atol=1e-8)

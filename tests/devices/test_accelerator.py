@@ -81,7 +81,7 @@ def test_the_recipe_for_photographs_trains_and_samples(cli):
     small = ["--model.encoder.width=4", "--model.decoder.width=2", "--model.prior.dim=4", "--data.image_size=16"]
     short = ["--trainer.max_steps=2", "--trainer.val_check_interval=2", "--model.score_samples=50"]
     network = ["--model.reconstruction.network=network", "--model.reconstruction.size=16", "--data.batch_size=12"]
-    fit(cli, "--config=natural_images", "--data.root=images", "--model.aim=1", *small, *short, *network)
+    fit(cli, "--config=natural_images", "--data.root=images", *small, *short, *network)
     model, drawn = load(RUN), []
     assert model.sampler_name == "ClassMixture"
     for device in (DEVICE, "cpu"):

@@ -13,7 +13,7 @@ from torch.optim.lr_scheduler import LambdaLR
 
 from fairswae._support.errors import require, warn
 from fairswae._support.precision import at_least_float32, no_autocast
-from fairswae._support.ranks import rank_and_size
+from fairswae._support.ranks import gather_rows, rank_and_size
 from fairswae._support.seeding import derive_seed, seeded
 from fairswae.autoencoder.callbacks.class_curves import CHARTS
 from fairswae.autoencoder.callbacks.code_fitting import FITTED, CodeFitting
@@ -23,9 +23,11 @@ from fairswae.autoencoder.codes.samplers import Sampler
 from fairswae.autoencoder.codes.swirl import swirled
 from fairswae.autoencoder.domain import Domain, Pixels
 from fairswae.autoencoder.model import Autoencoder, evaluating
+from fairswae.autoencoder.networks.features import FeatureEncoder
 from fairswae.autoencoder.record import SplitRecord
 from fairswae.autoencoder.terms.critic import WARMUP as CRITIC_WARMUP, Critic
-from fairswae.autoencoder.terms.decoded import CriticTerm, FoolingTerm, ReconstructionTerm, feature_maps
+from fairswae.autoencoder.terms.decoded import CriticTerm, FoolingTerm, ReadingTerm, ReconstructionTerm, feature_maps
+from fairswae.autoencoder.terms.perceptual import Perceptual
 from fairswae.autoencoder.terms.reconstruction import BCEPlusL1
 from fairswae.autoencoder.terms.step import Decoded, Rows, Step, named_terms, run_terms, weighted_sum
 from fairswae.autoencoder.terms.target import ParityTerm, TargetHead, TargetTerm
@@ -239,7 +241,7 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
                 lenders = Rows(0 if self.critic is None else self.critic.draws, total, device)
                 shown, labels = rebuilt.of(codes), rebuilt.of(batch.labels)
                 if lenders.count:
-                    shown = torch.cat([shown, self.prior.sample(lenders.count)[lenders.places]])
+                    shown = torch.cat([shown, self._judged_codes(lenders.count, codes, total)[lenders.places]])
                     labels = torch.cat([labels, lenders.of(batch.labels)])
             decoded = Decoded(self._decoded(shown, labels), labels, rebuilt, lenders)
             step = Step(batch, inputs, codes, decoded, self._decoded, self.domain, self.slices)
@@ -249,10 +251,12 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
     def loss_terms(self, kappa2_share: float = 1.0, critic_share: float = 1.0) -> dict[str, nn.Module]:
         """The terms that the arguments stand for, at their present weights, and then the user's own."""
         loss, fair = self.reconstruction_loss, self.fair_weight * kappa2_share
-        terms: dict[str, nn.Module] = {"reconstruction": ReconstructionTerm(loss, self.critic is not None)}
+        terms: dict[str, nn.Module] = {"reconstruction": ReconstructionTerm(loss, self.critic)}
         if self.critic is not None:
             terms["fooling"] = FoolingTerm(self.critic, loss, self.critic.weight * critic_share)
             terms["critic"] = CriticTerm(self.critic, loss)
+            if self.critic.reader is not None:
+                terms["reading"] = ReadingTerm(self.critic, loss, self.critic.reading * critic_share)
         if self.target is not None and self.target_names:
             terms["target"] = TargetTerm(self.target, self.target.weight, self.group_sizes)
             if self.target.parity and self.objective is not None:
@@ -301,6 +305,14 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
     def _unshrinking(self) -> Unshrinking:
         return Unshrinking()
 
+    def _judged_codes(self, count: int, codes: Tensor, total: int) -> Tensor:
+        """Draws from the prior, of which some give way to codes of the batch, so that translations are judged too."""
+        drawn = self.prior.sample(count)
+        if self.critic is None or not (self.critic.translations and self.conditional):
+            return drawn
+        real = gather_rows(codes.detach(), total)[torch.randint(total, (count,), device=codes.device)]
+        return torch.where(torch.rand_like(drawn[:, :1]) < self.critic.translations, real, drawn)
+
     def _decoded(self, codes: Tensor, labels: Tensor) -> Tensor:
         return at_least_float32(self.raw_outputs(codes.to(self.dtype), labels))
 
@@ -329,6 +341,9 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
             )
             counts = data.splits["train"].labels.bincount(minlength=len(self.class_names))
             self.group_sizes = (counts / counts.float().mean()).to(self.prior.anchor)
+        if stage == "fit" and isinstance(self.encoder, FeatureEncoder) and self.encoder.frozen is None:
+            require(not works_on_copies(self.trainer), "with this strategy a FeatureEncoder cannot be trained. Use ddp")
+            self.lend_features(self.encoder)
         if stage == "fit" and self.critic is not None and not self.critic.heads:
             require(not works_on_copies(self.trainer), "with this strategy a critic cannot be trained. Use ddp")
             self.build_critic(self.critic)
@@ -351,6 +366,15 @@ class FairSWAE(Autoencoder, Task):  # type: ignore[misc,override]
         for layer in self.modules():
             if self.channels_last and isinstance(layer, nn.Conv2d | nn.ConvTranspose2d):
                 layer.to(memory_format=torch.channels_last)
+
+    def lend_features(self, encoder: FeatureEncoder) -> None:
+        """Give it a copy of the loss's network, which only training has to fetch."""
+        frozen = self.reconstruction.resnet() if isinstance(self.reconstruction, Perceptual) else None
+        if frozen is None:
+            warn("the encoder does without frozen features, since it takes them from a Perceptual loss's ResNet")
+            return
+        with seeded(self.seed, "features"):
+            encoder.carry(frozen)
 
     def build_critic(self, critic: Critic) -> None:
         """Make its heads. Only training needs them, since their sizes may come from a pretrained network."""

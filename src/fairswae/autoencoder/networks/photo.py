@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from fairswae._support.errors import require
-from fairswae.autoencoder.networks.base import CodeLayer, FlattenPixels, Network, Shapes, require_sizes
+from fairswae.autoencoder.networks.base import CodeLayer, FlattenPixels, Network, Shapes, UpsampleConv, require_sizes
 
 SMALLEST_MAP = 4
 STYLE = 256
@@ -67,14 +67,16 @@ class PhotoDecoder(Network):
         width: The channels at the largest size. The smallest has eight times as many.
         blocks: Residual convolutions at each size but the largest.
         conditional: Give the decoder the label too. This is not the paper's setting.
+        smooth: Double a map by repeating its pixels before each convolution, which leaves no chequered pattern.
     """
 
     code_scale: Tensor
+    smooth = False  # in a pickle from 0.2
 
-    def __init__(self, width: int = 16, blocks: int = 1, conditional: bool = False) -> None:
+    def __init__(self, width: int = 16, blocks: int = 1, conditional: bool = False, smooth: bool = False) -> None:
         super().__init__()
         _check(width, blocks)
-        self.width, self.blocks, self.conditional = width, blocks, conditional
+        self.width, self.blocks, self.conditional, self.smooth = width, blocks, conditional, smooth
 
     def build(self, shapes: Shapes) -> None:
         halvings, height, width = _plan(shapes)
@@ -87,7 +89,8 @@ class PhotoDecoder(Network):
             self.labels = nn.Parameter(0.4 * torch.randn(shapes.classes, STYLE))
         self.start = nn.Linear(STYLE + shapes.latent_dim, math.prod(self.smallest))
         self.stages = nn.ModuleList(
-            _Doubling(a, b, self.blocks * (stage < halvings)) for stage, (a, b) in enumerate(pairwise(counts), 1)
+            _Doubling(a, b, self.blocks * (stage < halvings), self.smooth)
+            for stage, (a, b) in enumerate(pairwise(counts), 1)
         )
         self.finish = nn.Conv2d(counts[-1], shapes.channels, 3, padding=1)
 
@@ -103,9 +106,9 @@ class PhotoDecoder(Network):
 
 
 class _Doubling(nn.Module):
-    def __init__(self, inputs: int, outputs: int, blocks: int) -> None:
+    def __init__(self, inputs: int, outputs: int, blocks: int, smooth: bool) -> None:
         super().__init__()
-        self.double_size = nn.ConvTranspose2d(inputs, outputs, 4, 2, 1)
+        self.double_size = UpsampleConv(inputs, outputs) if smooth else nn.ConvTranspose2d(inputs, outputs, 4, 2, 1)
         self.norm = nn.GroupNorm(4, outputs, affine=False)
         self.modulation = nn.Linear(STYLE, 2 * outputs)
         for parameter in self.modulation.parameters():

@@ -1,5 +1,6 @@
 """A small critic that tells decoded images from real ones, which makes the decoder draw sharp, plausible detail."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -12,6 +13,7 @@ from torch.nn.utils.parametrize import register_parametrization
 
 from fairswae._support.errors import require
 from fairswae.autoencoder.networks.base import require_sizes
+from fairswae.autoencoder.terms.reader import Reader
 
 #: The share of the steps over which the critic's weight rises from zero.
 WARMUP = 0.1
@@ -27,16 +29,38 @@ class Critic(nn.Module):
         weight: Of the decoder's reward for passing as real.
         draws: Draws from the prior that are decoded and judged at each step, beside the reconstructions.
         width: The channels of a head.
+        augment: How far each judged image is stretched, shifted and recoloured at random. Above zero, half are
+            mirrored too. 1 suits photographs.
+        translations: The share of the draws that are codes of real images instead, decoded as a random class.
+        reading: The weight of what the decoder pays when a linear reader of a `Perceptual` loss's features takes an
+            image for another class. This and `translations` need a decoder that is given the label.
     """
 
-    def __init__(self, weight: float = 0.4, draws: int = 0, width: int = 64) -> None:
+    def __init__(
+        self,
+        weight: float = 0.4,
+        draws: int = 0,
+        width: int = 64,
+        augment: float = 0.0,
+        translations: float = 0.0,
+        reading: float = 0.0,
+    ) -> None:
         super().__init__()
+        require(0 <= augment <= 2, f"a critic's augment must be 0 to 2, got {augment}")
+        require(0 <= translations <= 1, f"translations is a share of the draws, 0 to 1, got {translations}")
+        require(0 <= reading < math.inf, f"a critic's reading must be zero or more, got {reading}")
         require(weight >= 0 and draws >= 0, "a critic's weight and draws must be zero or more")
         require_sizes(1024, width=width)
         self.weight = weight
         self.draws = draws
         self.width = width
+        self.augment, self.translations, self.reading = augment, translations, reading
         self.heads = nn.ModuleList()
+        self.reader: Reader | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        lacking = {} if "augment" in state else {"augment": 0.0, "translations": 0.0, "reading": 0.0, "reader": None}
+        super().__setstate__(lacking | state)  # 0.2 had none of them
 
     def build(self, channels: Sequence[int], classes: int) -> None:
         """Make a head for each map's number of channels. A lone map is the image. One class means no labels."""
@@ -48,6 +72,8 @@ class Critic(nn.Module):
                 narrow = min(max(count * 3 // 8, self.width // 2, 1), 2 * self.width)
                 layers = [nn.Conv2d(count, narrow, 1), nn.Conv2d(narrow, self.width, 3, 1 + (index == 0), 1)]
             self.heads.append(_Head(layers, classes))
+        if self.reading and classes > 1 and len(channels) > 1:
+            self.reader = Reader(channels[-1], classes)
 
     def forward(self, maps: Sequence[Tensor], labels: Tensor) -> list[Tensor]:
         """For each map, (N, places) scores, which are high for real images."""
@@ -69,6 +95,8 @@ class Critic(nn.Module):
             [-s for s in passing],
         ]
         on_real, on_made, fooling = (torch.stack([places.mean(1) for places in part]).mean(0) for part in parts)
+        if self.reader is not None:
+            on_real = on_real + self.reader.learning(real[-1], labels[:count])
         return on_real, on_made, fooling
 
     def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *rest: Any) -> None:

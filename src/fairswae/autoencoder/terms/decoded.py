@@ -1,5 +1,7 @@
 """The terms that judge what the decoder gives: its reconstructions, and its passing before a critic."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -8,22 +10,23 @@ from fairswae._support.errors import InputError
 from fairswae.autoencoder.terms.critic import Critic
 from fairswae.autoencoder.terms.perceptual import Perceptual
 from fairswae.autoencoder.terms.step import Step
+from fairswae.autoencoder.terms.views import draw_views, viewed
 from fairswae.sliced.terms import Term
 
 
 class ReconstructionTerm(Term):
-    """The mean of a loss over the rebuilt rows. If `judged`, a critic shares its features, which are most of a step."""
+    """The mean of a loss over the rebuilt rows. A `critic` shares its features, which are most of a step."""
 
-    def __init__(self, loss: nn.Module, judged: bool = False) -> None:
+    def __init__(self, loss: nn.Module, critic: Critic | None = None) -> None:
         super().__init__()
         self.loss = loss
-        self.judged = judged
+        self.critic = critic
 
     def forward(self, step: Step) -> Tensor:
         wanted = _wanted(step)
         outputs = step.decoded.outputs[: len(wanted)]
-        if self.judged and isinstance(self.loss, Perceptual):
-            real, made = step.once(_maps, self.loss)
+        if self.critic is not None and isinstance(self.loss, Perceptual):
+            real, made = step.once(_maps, self.critic, self.loss)
             errors = self.loss.compare(outputs, wanted, [part[: len(wanted)] for part in made], real)
         else:
             errors = self.loss(outputs, wanted)
@@ -52,6 +55,20 @@ class FoolingTerm(CriticTerm):
         return _mean_of_decoded(step, step.once(_judgement, self.critic, self.loss)[2])
 
 
+class ReadingTerm(CriticTerm):
+    """The decoder's loss for images that the critic's reader takes for another class than the one asked for."""
+
+    def forward(self, step: Step) -> Tensor:
+        reader: Any = self.critic.reader
+        made, labels = step.once(_maps, self.critic, self.loss)[1][-1], step.decoded.labels
+        errors, drawn = _of_decoded(step, reader.misread(made, labels).to(step.codes.dtype)), step.decoded.rebuilt.count
+        labels = _of_decoded(step, labels)
+        loss = (reader.emphasis(labels) * errors).mean()
+        if reader.training:
+            reader.follow(errors[drawn:], labels[drawn:])
+        return loss
+
+
 def feature_maps(loss: nn.Module, *batches: Tensor) -> list[list[Tensor]]:
     """For each batch of images, what the critic looks at."""
     if isinstance(loss, Perceptual):
@@ -64,17 +81,30 @@ def _wanted(step: Step) -> Tensor:
     return step.decoded.rebuilt.of(step.own_inputs).to(step.decoded.outputs.dtype)
 
 
-def _maps(step: Step, loss: nn.Module) -> list[list[Tensor]]:
-    return feature_maps(loss, _wanted(step), step.domain.copies(step.decoded.outputs))
+def _maps(step: Step, critic: Critic, loss: nn.Module) -> list[list[Tensor]]:
+    """Of the real images, and of the made ones. An image and its reconstruction share a view."""
+    real, made = _wanted(step), step.domain.copies(step.decoded.outputs)
+    if not (critic.augment and critic.training):
+        return feature_maps(loss, real, made)
+    _, _, rebuilt, lenders = step.decoded
+    views = torch.cat([draw_views(rows.count, critic.augment, made)[rows.places] for rows in (rebuilt, lenders)])
+    sides = loss.sides(real) if isinstance(loss, Perceptual) else real.shape[2:]
+    seen = [viewed(images, views[: len(images)], *sides).to(made.dtype) for images in (real, made)]
+    return list(map(loss.features, seen)) if isinstance(loss, Perceptual) else feature_maps(loss, *seen)
 
 
 def _judgement(step: Step, critic: Critic, loss: nn.Module) -> tuple[Tensor, Tensor, Tensor]:
-    real, made = step.once(_maps, loss)
+    real, made = step.once(_maps, critic, loss)
     labels = step.decoded.labels
     return critic.losses(real, made, torch.cat([labels[: len(real[0])], labels]))
 
 
-def _mean_of_decoded(step: Step, values: Tensor) -> Tensor:
+def _of_decoded(step: Step, values: Tensor) -> Tensor:
+    """A value for each of the whole batch's reconstructions and then draws, from those of this rank."""
     _, _, rebuilt, lenders = step.decoded
-    copies, draws = values.to(step.codes.dtype).tensor_split([rebuilt.places.stop - rebuilt.places.start])
-    return torch.cat([rebuilt.gather(copies), lenders.gather(draws)]).mean()
+    copies, draws = values.tensor_split([rebuilt.places.stop - rebuilt.places.start])
+    return torch.cat([rebuilt.gather(copies), lenders.gather(draws)])
+
+
+def _mean_of_decoded(step: Step, values: Tensor) -> Tensor:
+    return _of_decoded(step, values.to(step.codes.dtype)).mean()

@@ -2,6 +2,7 @@
 
 import copy
 import logging
+from contextlib import suppress
 from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
@@ -14,6 +15,7 @@ from torch.nn.utils.fusion import fuse_conv_bn_eval
 
 from fairswae._support.errors import InputError, require
 from fairswae._support.seeding import seeded
+from fairswae.autoencoder.networks.features import ResNet
 from fairswae.autoencoder.terms.reconstruction import Reconstruction
 
 #: The stages that are compared, by how many times each has shrunk the image.
@@ -25,7 +27,7 @@ JITTER = 1 / 12
 class Perceptual(Reconstruction):
     """The absolute error of the features at three depths, plus that of the pixels.
 
-    The network is loaded when it is first needed. It is no part of the model, so no checkpoint holds it.
+    The network is loaded when it is first needed. No checkpoint holds it, unless a `FeatureEncoder` has taken a copy.
 
     Args:
         network: A convolutional network in timm's format: its name on the Hugging Face hub, or its folder.
@@ -56,22 +58,39 @@ class Perceptual(Reconstruction):
         In training, all batches are first stretched and shifted alike, by chance. Otherwise the decoder would learn
         patterns that please this network at one alignment only.
         """
-        like = batches[0]
-        require(like.shape[1] in (1, 3), f"Perceptual takes grey or RGB images, not {like.shape[1]} channels")
+        sides = self.sides(batches[0])
+        stretched, margins = zip(*(_view(side) if self.training else (side, (0, 0)) for side in sides), strict=True)
+        resized = (functional.interpolate(images, stretched, mode="bilinear") for images in batches)
+        return [self.features(functional.pad(own, (*margins[1], *margins[0]), mode="replicate")) for own in resized]
+
+    def sides(self, images: Tensor) -> list[int]:
+        """The height and width at which the network sees them."""
+        zoom = max(self.size / min(images.shape[2:]), 1)
+        return [round(zoom * side) for side in images.shape[2:]]
+
+    def features(self, images: Tensor) -> list[Tensor]:
+        """The maps of images that have those sides already."""
+        require(images.shape[1] in (1, 3), f"Perceptual takes grey or RGB images, not {images.shape[1]} channels")
+        network, mean, spread = self._loaded(images)
+        stages = network(((images - mean) / spread).contiguous(memory_format=torch.channels_last))
+        return [stage * (stage.square().mean(1, keepdim=True) + 1e-6).rsqrt() for stage in stages]
+
+    def resnet(self) -> ResNet | None:
+        """A copy of the network that a checkpoint can hold, if it is a plain ResNet."""
+        with seeded("perceptual"), torch.no_grad():
+            images = torch.rand(1, 3, 32, 32)
+            network, mean, spread = self._loaded(images)
+            weights = {name.removeprefix("whole."): value for name, value in network.state_dict().items()}
+            with suppress(KeyError, RuntimeError):  # it has other layers, or other shapes
+                own = ResNet(weights | {"mean": mean, "spread": spread})
+                if torch.allclose(own(images), network((images - mean) / spread)[-1], 1e-3, 1e-3):
+                    return own
+        return None
+
+    def _loaded(self, like: Tensor) -> tuple[nn.Module, Tensor, Tensor]:
         place = Path(self.network).expanduser()
         source = f"local-dir:{place.absolute()}" if place.is_dir() else f"hf-hub:{self.network}"
-        network, mean, spread = _frozen(source, like.device, like.dtype)
-        zoom = max(self.size / min(like.shape[2:]), 1)
-        sides = [round(zoom * side) for side in like.shape[2:]]
-        stretched, margins = zip(*(_view(side) if self.training else (side, (0, 0)) for side in sides), strict=True)
-
-        def features(images: Tensor) -> list[Tensor]:
-            images = functional.interpolate(images, stretched, mode="bilinear")
-            images = functional.pad(images, (*margins[1], *margins[0]), mode="replicate")
-            stages = network(((images - mean) / spread).contiguous(memory_format=torch.channels_last))
-            return [stage * (stage.square().mean(1, keepdim=True) + 1e-6).rsqrt() for stage in stages]
-
-        return [features(images) for images in batches]
+        return _frozen(source, like.device, like.dtype)
 
     def compare(self, outputs: Tensor, targets: Tensor, made: list[Tensor], real: list[Tensor]) -> Tensor:
         """`forward`, where the maps of both sides are known already."""

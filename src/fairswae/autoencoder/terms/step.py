@@ -20,7 +20,7 @@ from fairswae.sliced.terms import CodeStep, Slices
 
 #: The keys from which shipped terms draw their random numbers. Other terms' keys come from their names.
 _STREAMS = {"reconstruction": "views", "sw": "slices"}
-_RESERVED = ("total", "reconstruction", "fooling", "critic", "target", "parity", "sw", "fair")
+_RESERVED = ("total", "reconstruction", "fooling", "critic", "reading", "target", "parity", "sw", "fair")
 
 
 class Rows:
