@@ -2,19 +2,23 @@
 
 python scripts/draw_figures.py latents PLAIN_RUN FAIR_RUN
 python scripts/draw_figures.py samples NATURAL_IMAGES_RUN
+python scripts/draw_figures.py rare PLAIN_RUN NATURAL_IMAGES_RUN IMAGE_FOLDER
 python scripts/draw_figures.py curve KAPPA2_REPORT/metrics.json MNIST_REPORT/metrics.json
 """
 
 import json
 import sys
 from pathlib import Path
+from typing import Any
 
 import torch
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torchvision.utils import make_grid
 
 from fairswae import load
-from fairswae.data import Digits
+from fairswae.data import Digits, ImageFolder
+from fairswae.data.sets import unit_range
 from fairswae.reports.figures import render, save_picture
 from fairswae.reports.pictures import legend_handles, scatter_codes
 
@@ -47,18 +51,38 @@ def latents(plain: str, fair: str) -> Figure:
 
 def samples(run: str) -> Figure:
     """The first draws at seed 0, none of them chosen."""
-    model, columns = load(run), 18
-    classes, (_, height, _) = len(model.class_names), model.image_shape
-    torch.manual_seed(0)
-    images = model.sample(classes * columns, torch.arange(classes).repeat_interleave(columns))
-    figure = Figure(figsize=(9, 4.2), layout="constrained")
-    axes = figure.subplots()
-    axes.imshow(make_grid(images, columns, padding=1, pad_value=1).permute(1, 2, 0), interpolation="bilinear")
-    axes.set(
-        xticks=[], yticks=(torch.arange(classes) + 0.5) * (height + 1), yticklabels=model.class_names, frame_on=False
-    )
-    axes.tick_params(length=0)
+    model, figure = load(run), Figure(figsize=(9, 4.2), layout="constrained")
+    _show(figure.subplots(), _drawn(model, model.class_names, 18), model.class_names)
     return figure
+
+
+def rare(plain: str, ours: str, root: str) -> Figure:
+    """The first draws of the last three classes, and the first test image of each class as each of those three."""
+    data = ImageFolder(root)
+    data.setup()
+    rows, names = data.splits["test"], data.class_names[-3:]
+    firsts = torch.stack([(rows.labels == label).nonzero()[0, 0] for label in range(len(data.class_names))])
+    real, figure = unit_range(rows.take(firsts, firsts)), Figure(figsize=(11, 4.5), layout="constrained")
+    columns = figure.subplots(2, 2, height_ratios=[3, 4]).T
+    for (above, below), title, run in zip(columns, ("Plain SWAE", "natural_images"), (plain, ours), strict=True):
+        model = load(run)
+        _show(above, _drawn(model, names, len(real)), names, f"{title}: samples")
+        translations = torch.cat([real, *(model.translate(real, name) for name in names)])
+        _show(below, translations, ["real", *(f"as {name}" for name in names)], f"{title}: translations")
+    return figure
+
+
+def _drawn(model: Any, names: list[str], count: int) -> torch.Tensor:
+    torch.manual_seed(0)
+    return model.sample(len(names) * count, [name for name in names for _ in range(count)])
+
+
+def _show(axes: Axes, images: torch.Tensor, rows: list[str], title: str = "") -> None:
+    grid = make_grid(images, len(images) // len(rows), padding=1, pad_value=1)
+    axes.imshow(grid.permute(1, 2, 0), interpolation="bilinear")
+    places = (torch.arange(len(rows)) + 0.5) * (images.shape[2] + 1)
+    axes.set(xticks=[], yticks=places, yticklabels=rows, frame_on=False, title=title)
+    axes.tick_params(length=0)
 
 
 def curve(sweep: str, recipe: str) -> Figure:
@@ -86,8 +110,8 @@ def curve(sweep: str, recipe: str) -> Figure:
 
 if __name__ == "__main__":
     name, *sources = sys.argv[1:]
-    picture = render({"latents": latents, "samples": samples, "curve": curve}[name](*sources))
-    if name == "samples":
-        picture.convert("RGB").save(FOLDER / "samples.jpg", quality=92)
+    picture = render({"latents": latents, "samples": samples, "rare": rare, "curve": curve}[name](*sources))
+    if name in ("samples", "rare"):
+        picture.convert("RGB").save(FOLDER / f"{name}.jpg", quality=92)
     else:
         save_picture(picture.quantize(128), FOLDER / f"{name}.png")
