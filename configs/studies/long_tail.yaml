@@ -16,6 +16,7 @@ methods:
     data.balance: false
   balanced: *plain
   recipe: {model.objective: null}
+  recipe+noise: {model.objective: null, model.code_noise: 0.55}
   recipe+USWB: {model.objective: USWB}
   recipe+es-MFSWB: {model.objective: ESMFSWB}
 baseline: recipe
