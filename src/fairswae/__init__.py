@@ -16,6 +16,6 @@ if TYPE_CHECKING:
     from fairswae.tabular.audit.auditor import audit_codes as audit_codes
     from fairswae.tabular.estimator import FairEncoder as FairEncoder
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__, __getattr__ = lazy_exports(__name__)
 sys.meta_path.insert(0, MovedModules())
