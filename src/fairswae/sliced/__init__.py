@@ -1,4 +1,8 @@
-"""The sliced engine: directions → a K × L cost matrix. Plain torch and NumPy."""
+"""The sliced engine, in plain torch and NumPy.
+
+Every loss is computed in the same way: L directions → a (K, L) matrix of one-dimensional transport costs between
+one point cloud and K others → a scalar, by one of `fairswae.objectives`.
+"""
 
 from fairswae.sliced.costs import sliced_costs, sliced_wasserstein
 from fairswae.sliced.directions import Directions, RandomDirections, SpreadDirections

@@ -1,4 +1,4 @@
-"""A cache for tables that depend on sizes alone, so that a step copies nothing to its device."""
+"""A cache for tables that depend on sizes alone, so that a training step copies nothing to its device."""
 
 from collections.abc import Callable, Hashable
 from functools import lru_cache
@@ -13,18 +13,30 @@ Builder = Callable[..., tuple[NDArray, ...]]
 
 
 def constants(build: Builder, *key: Hashable, like: Tensor) -> tuple[Tensor, ...]:
-    """Return the arrays of `build(*key)` as tensors on `like`'s device, floats in `like`'s dtype."""
+    """Compute NumPy arrays once, and keep them as tensors.
+
+    Args:
+        build: A pure function that returns arrays.
+        key: Its arguments.
+        like: A tensor that gives the device, and the dtype of floating-point results.
+
+    Returns:
+        The arrays of `build(*key)`, as tensors. They are shared, and must not be changed.
+    """
     # Fake and traced tensors belong to the mode that made them, and must not outlive it.
     traced = torch.compiler.is_compiling() or isinstance(like, FakeTensor | FunctionalTensor)
-    return (_convert if traced or torch._C._are_functorch_transforms_active() else _cached)(
-        build, key, like.device, like.dtype
-    )
+    if traced or torch._C._are_functorch_transforms_active():
+        return _convert(build, key, like.device, like.dtype)
+    return _cached(build, key, like.device, like.dtype)
 
 
 def _convert(build: Builder, key: tuple[Hashable, ...], device: torch.device, dtype: torch.dtype) -> tuple[Tensor, ...]:
-    with torch.inference_mode(False):  # a table first needed in validation is used in training too
-        tensors = [torch.tensor(array) for array in build(*key)]
-        return tuple(t.to(device, dtype if t.is_floating_point() else t.dtype) for t in tensors)
+    tables = []
+    with torch.inference_mode(False):  # a table that validation needs first is used in training too
+        for array in build(*key):
+            table = torch.tensor(array)
+            tables.append(table.to(device, dtype if table.is_floating_point() else table.dtype))
+    return tuple(tables)
 
 
 _cached = lru_cache(maxsize=64)(_convert)

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from fairswae._support.errors import require
 from fairswae._support.precision import no_autocast
-from fairswae.sliced.blocks import SizeGroups, check_clouds, check_weights, in_blocks
+from fairswae.sliced.blocks import SizeGroups, check_clouds, check_marginal_weights, check_weights, in_blocks
 from fairswae.sliced.directions import SpreadDirections
-from fairswae.sliced.host_costs import HostCosts, fits
+from fairswae.sliced.host_costs import HostCosts, suits_host
 from fairswae.sliced.sorting import sort_rows
 from fairswae.sliced.transport import uniform_costs, weighted_costs, weighted_quantiles
 
@@ -34,7 +34,7 @@ def sliced_costs(
         directions: (L, d) vectors, usually of unit length.
         p: The order, at least 1.
         x_weights: (n,) masses of the points of `x`, scaled here to sum to one. Equal by default.
-        marginal_weights: Likewise for each marginal's points: K tensors of shape (mₖ,), or None each.
+        marginal_weights: For each marginal, the (mₖ,) masses of its points, or None for equal ones.
 
     Returns:
         The (K, L) costs.
@@ -47,25 +47,14 @@ def sliced_costs(
     require(len(marginals) > 0, "there must be at least one marginal")
     (x, *clouds), directions = check_clouds([x, *marginals], directions, p)
     if x_weights is not None or marginal_weights is not None:
-        return _weighted(x, clouds, directions, p, x_weights, marginal_weights)
+        cloud_masses = check_marginal_weights(marginal_weights, clouds)
+        return _weighted(x, clouds, directions, p, check_weights(x_weights, x), cloud_masses)
+
     groups = SizeGroups(clouds)
-    if p == 2 and len(groups.stacks) == 1 and fits(x, groups.stacks[0], directions):
+    if p == 2 and len(groups.stacks) == 1 and suits_host(x, groups.stacks[0], directions):
         with no_autocast(x.device):
-            return HostCosts.apply(x, groups.stacks[0], directions, partial(_of_stack, x, directions))
+            return HostCosts.apply(x, groups.stacks[0], directions, partial(_squared_costs, x, directions))
     return _unweighted(x, groups, directions, p)
-
-
-def _of_stack(x: Tensor, directions: Tensor, stack: Tensor) -> Tensor:
-    return _unweighted(x, SizeGroups(list(stack)), directions, 2)
-
-
-def _unweighted(x: Tensor, groups: SizeGroups, directions: Tensor, p: float) -> Tensor:
-    def costs(block: Tensor) -> Tensor:
-        sorted_x = sort_rows(block @ x.T)
-        return groups.map_sorted(lambda sorted_y: uniform_costs(sorted_x, sorted_y, p), block)
-
-    copies_of_x = len(groups.stacks) if p == 2 else sum(map(len, groups.stacks))
-    return in_blocks(costs, directions, len(x) * copies_of_x + sum(own.shape[:2].numel() for own in groups.stacks))
 
 
 def sliced_wasserstein(
@@ -77,9 +66,18 @@ def sliced_wasserstein(
     x_weights: Tensor | None = None,
     y_weights: Tensor | None = None,
 ) -> Tensor:
-    """SW_p = (meanₗ W_p^p)^(1/p) between clouds (n, d) and (m, d). At zero its gradient is zero.
+    """The sliced Wasserstein distance, SW_p = (meanₗ W_p^p(θₗ♯x, θₗ♯y))^(1/p) (Bonneel et al., 2015).
 
-    `directions` is an (L, d) tensor, or the number of evenly spread ones to draw.
+    Args:
+        x: (n, d) points.
+        y: (m, d) points.
+        directions: (L, d) unit vectors, or the number of evenly spread ones to draw.
+        p: The order, at least 1.
+        x_weights: (n,) masses of the points of `x`, scaled here to sum to one. Equal by default.
+        y_weights: (m,) masses of the points of `y`.
+
+    Returns:
+        The distance, as a scalar. Where it is zero, so is its gradient.
 
     >>> x = torch.zeros(5, 2)
     >>> round(float(sliced_wasserstein(x, x + 1)), 4)
@@ -89,28 +87,42 @@ def sliced_wasserstein(
     if isinstance(directions, int):
         dtype = torch.promote_types(x.dtype, torch.float32)
         directions = SpreadDirections(directions)(x.shape[-1], device=x.device, dtype=dtype)
-    weights = None if y_weights is None else [y_weights]
-    cost = sliced_costs(x, [y], directions, p, x_weights=x_weights, marginal_weights=weights).mean()
-    zero = cost == 0
-    return cost.masked_fill(zero, 1).pow(1 / p).masked_fill(zero, 0)
+    marginal_weights = None if y_weights is None else [y_weights]
+    cost = sliced_costs(x, [y], directions, p, x_weights=x_weights, marginal_weights=marginal_weights).mean()
+
+    # The root has an infinite slope at zero, so it is taken of another number there.
+    is_zero = cost == 0
+    root = cost.masked_fill(is_zero, 1).pow(1 / p)
+    return root.masked_fill(is_zero, 0)
+
+
+def _squared_costs(x: Tensor, directions: Tensor, stack: Tensor) -> Tensor:
+    """What `HostCosts` computes, from ordinary operations."""
+    return _unweighted(x, SizeGroups(list(stack)), directions, 2)
+
+
+def _unweighted(x: Tensor, groups: SizeGroups, directions: Tensor, p: float) -> Tensor:
+    def costs(block: Tensor) -> Tensor:
+        sorted_x = sort_rows(block @ x.T)
+        return groups.map_sorted(lambda sorted_y: uniform_costs(sorted_x, sorted_y, p), block)
+
+    # For p = 2, x is binned once for each size of marginal. Otherwise it meets each marginal point by point.
+    copies_of_x = len(groups.stacks) if p == 2 else sum(map(len, groups.stacks))
+    marginal_points = sum(stack.shape[:2].numel() for stack in groups.stacks)
+    return in_blocks(costs, directions, len(x) * copies_of_x + marginal_points)
 
 
 def _weighted(
-    x: Tensor,
-    clouds: list[Tensor],
-    directions: Tensor,
-    p: float,
-    x_weights: Tensor | None,
-    cloud_weights: Sequence[Tensor | None] | None,
+    x: Tensor, clouds: list[Tensor], directions: Tensor, p: float, x_masses: Tensor, cloud_masses: list[Tensor]
 ) -> Tensor:
-    given = [None] * len(clouds) if cloud_weights is None else cloud_weights
-    require(len(given) == len(clouds), f"{len(given)} sets of point weights for {len(clouds)} marginals")
-    x_mass = check_weights(x_weights, x)
-    weighed = [(cloud, check_weights(weights, cloud)) for cloud, weights in zip(clouds, given, strict=True)]
-
     def costs(block: Tensor) -> Tensor:
-        of_x = weighted_quantiles(block @ x.T, x_mass)
-        return torch.stack([weighted_costs(of_x, weighted_quantiles(block @ y.T, w), p) for y, w in weighed])
+        x_quantiles = weighted_quantiles(block @ x.T, x_masses)
+        rows = []
+        for cloud, masses in zip(clouds, cloud_masses, strict=True):
+            cloud_quantiles = weighted_quantiles(block @ cloud.T, masses)
+            rows.append(weighted_costs(x_quantiles, cloud_quantiles, p))
+        return torch.stack(rows)
 
     # The merged levels, two indices and their values make this path about three times as wide.
-    return in_blocks(costs, directions, 3 * sum(len(x) + len(cloud) for cloud in clouds))
+    width = 3 * sum(len(x) + len(cloud) for cloud in clouds)
+    return in_blocks(costs, directions, width)

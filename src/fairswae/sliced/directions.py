@@ -23,11 +23,21 @@ class Directions:
         self.count = count
 
     def __call__(self, dim: int, *, device: torch.device | str = "cpu", dtype: torch.dtype = torch.float32) -> Tensor:
-        """Draw (count, dim) unit vectors."""
+        """Draw one set of directions.
+
+        Args:
+            dim: d, the dimension of the points that they project.
+            device: Of the result.
+            dtype: Of the result.
+
+        Returns:
+            (L, d) unit vectors.
+        """
         require(dim >= 1, f"directions need at least one dimension, got {dim}")
         return self.draw(dim, torch.device(device), dtype)
 
     def draw(self, dim: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+        """Do the work of a call, whose arguments it takes once they are checked, and return (L, d) unit vectors."""
         raise NotImplementedError
 
 
@@ -50,23 +60,36 @@ class SpreadDirections(Directions):
     """
 
     def draw(self, dim: int, device: torch.device, dtype: torch.dtype) -> Tensor:
-        steps = torch.arange(self.count, device=device, dtype=dtype)
         if dim == 2:
-            offset = 2 * torch.rand((), device=device, dtype=dtype)
-            angles = math.pi * (steps / self.count + offset)
-            return torch.stack([angles.cos(), angles.sin()], 1)
+            return self._half_circle(device, dtype)
         if dim == 3 and self.count > 3:
-            height = (steps + 0.5) / self.count
-            radius, angles = (1 - height.square()).sqrt(), steps * math.pi * (3 - math.sqrt(5))
-            spiral = torch.stack([radius * angles.cos(), radius * angles.sin(), height], 1)
-            return spiral @ _orthonormal_rows(1, 3, 3, device, dtype)
-        rows = min(dim, self.count)
-        return _orthonormal_rows(math.ceil(self.count / rows), rows, dim, device, dtype)[: self.count]
+            return self._spiral(device, dtype)
+        block_size = min(dim, self.count)
+        blocks = math.ceil(self.count / block_size)
+        return _orthonormal_rows(blocks, block_size, dim, device, dtype)[: self.count]
+
+    def _half_circle(self, device: torch.device, dtype: torch.dtype) -> Tensor:
+        steps = torch.arange(self.count, device=device, dtype=dtype)
+        offset = 2 * torch.rand((), device=device, dtype=dtype)
+        angles = math.pi * (steps / self.count + offset)
+        return torch.stack([angles.cos(), angles.sin()], 1)
+
+    def _spiral(self, device: torch.device, dtype: torch.dtype) -> Tensor:
+        """A Fibonacci lattice on the upper half of the sphere, randomly rotated."""
+        steps = torch.arange(self.count, device=device, dtype=dtype)
+        heights = (steps + 0.5) / self.count
+        radii = (1 - heights.square()).sqrt()
+        angles = steps * math.pi * (3 - math.sqrt(5))
+        spiral = torch.stack([radii * angles.cos(), radii * angles.sin(), heights], 1)
+        return spiral @ _orthonormal_rows(1, 3, 3, device, dtype)
 
 
 def _orthonormal_rows(blocks: int, rows: int, dim: int, device: torch.device, dtype: torch.dtype) -> Tensor:
-    """Stack `blocks` independent, uniformly drawn sets of `rows` orthonormal vectors."""
-    home = torch.device("cpu") if device.type == "mps" else device  # Apple GPUs lack a dependable QR
-    q, r = torch.linalg.qr(torch.randn(blocks, dim, rows, device=home, dtype=dtype))
+    """(blocks · rows, dim) vectors, in independent, uniformly drawn sets of `rows` orthonormal ones."""
+    qr_device = torch.device("cpu") if device.type == "mps" else device  # Apple GPUs lack a dependable QR
+    gaussian = torch.randn(blocks, dim, rows, device=qr_device, dtype=dtype)
+    q, r = torch.linalg.qr(gaussian)
+    # Q is uniform only once the diagonal of R is made positive.
     signs = torch.ones_like(r[:, 0]).copysign(r.diagonal(dim1=1, dim2=2))
-    return (q * signs[:, None]).mT.reshape(-1, dim).to(device)
+    bases = q * signs[:, None]
+    return bases.mT.reshape(-1, dim).to(device)

@@ -16,14 +16,15 @@ from fairswae.sliced.directions import Directions, SpreadDirections
 from fairswae.sliced.priors import Gaussian, Prior
 from fairswae.sliced.terms import LINEAR, CodeStep, Costs, FairTerm
 
-#: Draws from the prior, and directions, behind the estimate of what a group of one size costs by chance.
-CHANCE_DRAWS, CHANCE_DIRECTIONS = 2048, 32
+#: The draws from the prior, and the directions, behind the estimate of what a group of one size costs by chance.
+CHANCE_DRAWS = 2048
+CHANCE_DIRECTIONS = 32
 #: Groups whose numbers differ by a multiple of this share an aimed slice.
 AIMED_GROUPS = 1024
 
 
 class FairLoss(nn.Module):
-    """How unequally, and how badly, the groups' codes cover a prior: objective(K × L sliced costs).
+    """How unequally, and how badly, the groups' latent codes cover a prior: objective(K × L sliced costs).
 
     Only the groups that are in the batch count. A small sample lies further from the prior by chance alone, so
     each group is excused what true draws of its size would cost beyond those of the largest group.
@@ -38,7 +39,8 @@ class FairLoss(nn.Module):
         aim: The weight of one more slice for each group, along which that group has lately been lying apart. Large
             codes need it. The loss then has a state: keep one instance, and call `eval()` on it to validate.
 
-    >>> codes, groups = torch.randn(300, 4), torch.arange(300) % 3
+    >>> codes = torch.randn(300, 4)
+    >>> groups = torch.arange(300) % 3
     >>> loss = FairLoss()
     >>> bool(loss(codes, groups) < loss(codes + (groups == 0)[:, None], groups))
     True
@@ -56,52 +58,82 @@ class FairLoss(nn.Module):
         super().__init__()
         require(1 <= p < math.inf, f"p must be at least 1, got {p}")
         self.aims = Aims(aim) if aim else None
-        self.prior, self.objective = prior, ESMFSWB() if objective is None else objective
-        self.directions, self.p, self.gather_distributed = directions or SpreadDirections(), p, gather_distributed
+        self.prior = prior
+        self.objective = ESMFSWB() if objective is None else objective
+        self.directions = directions or SpreadDirections()
+        self.p = p
+        self.gather_distributed = gather_distributed
         self._chance: dict[tuple[int, int], float] = {}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state if "aims" in state["_modules"] else {"aims": None} | state)  # 0.2 had none
+        if "aims" not in state["_modules"]:  # release 0.2 had none
+            state = {"aims": None} | state
+        super().__setstate__(state)
 
     def forward(self, codes: Tensor, groups: Tensor) -> Tensor:
-        """(N, h) codes and (N,) whole numbers that name their groups → a scalar."""
+        """Compute the loss of one batch.
+
+        Args:
+            codes: (N, h) latent codes.
+            groups: (N,) whole numbers that name their groups.
+
+        Returns:
+            A scalar, in at least float32.
+        """
         groups = torch.as_tensor(groups, device=codes.device)
         require(codes.ndim == 2, f"codes must have shape (N, h), got {tuple(codes.shape)}")
         require(groups.shape == codes.shape[:1], f"{len(codes)} codes need as many groups, got {tuple(groups.shape)}")
         require(not groups.is_floating_point(), "groups must be whole numbers: pass groups.long()")
-        codes, groups, seed = at_least_float32(codes), groups.long(), int(torch.randint(2**62, ()))
+        codes = at_least_float32(codes)
+        groups = groups.long()
+        seed = int(torch.randint(2**62, ()))
+
         if self.gather_distributed:
             counts, seeds = zip(*gather_objects((len(codes), seed)), strict=True)
-            start, seed = sum(counts[: rank_and_size()[0]]), seeds[0]
-            codes, groups = (gather_rows(rows, sum(counts), start) for rows in (codes, groups))
+            rank, _ = rank_and_size()
+            start = sum(counts[:rank])
+            codes = gather_rows(codes, sum(counts), start)
+            groups = gather_rows(groups, sum(counts), start)
+            seed = seeds[0]  # so that all ranks draw the same directions
         if not len(codes):
             return codes.sum()
-        with seeded(seed, device=codes.device):
-            return FairTerm(self.objective)(CodeStep(codes, groups, self._excused_costs))
 
-    def _excused_costs(self, step: CodeStep) -> Costs:
-        codes, groups = step.codes, step.by_class(step.codes)
-        prior = (Gaussian(codes.shape[1]) if self.prior is None else self.prior).to(codes.device, codes.dtype)
-        costs, sizes = LINEAR.costs(prior, groups, self.directions, self.p), list(map(len, groups))
+        step = CodeStep(codes, groups, self._debiased_costs)
+        with seeded(seed, device=codes.device):
+            return FairTerm(self.objective)(step)
+
+    def _debiased_costs(self, step: CodeStep) -> Costs:
+        """Each group's costs, less what its small size adds by chance."""
+        codes = step.codes
+        groups = step.by_class(codes)
+        prior = Gaussian(codes.shape[1]) if self.prior is None else self.prior
+        prior = prior.to(codes.device, codes.dtype)
+        costs = LINEAR.costs(prior, groups, self.directions, self.p)
+
         aimed = None
         if self.aims is not None:
             if not len(self.aims.offsets):
                 self.aims.build(AIMED_GROUPS, prior.dim)
             aimed = self.aims.to(codes.device)(prior, groups, step.classes, self.p)
+
+        sizes = [len(group) for group in groups]
         if min(sizes) < max(sizes):
-            excused = [self._by_chance(prior, size) - self._by_chance(prior, max(sizes)) for size in sizes]
-            costs = (costs - costs.new_tensor(excused)[:, None]).relu()
+            least_cost = self._cost_by_chance(prior, max(sizes))
+            bias = costs.new_tensor([self._cost_by_chance(prior, size) - least_cost for size in sizes])
+            costs = (costs - bias[:, None]).relu()
             if aimed is not None and self.aims is not None:
-                aimed = (aimed - self.aims.weight * costs.new_tensor(excused)).relu()
+                aimed = (aimed - self.aims.weight * bias).relu()
         return Costs(costs[:0], costs, aimed)
 
-    def _by_chance(self, prior: Prior, size: int) -> float:
+    def _cost_by_chance(self, prior: Prior, size: int) -> float:
         """The mean cost of so many draws from the prior itself."""
-        if (prior.dim, size) not in self._chance:
+        key = (prior.dim, size)
+        if key not in self._chance:
             like = prior.anchor
+            repeats = max(CHANCE_DRAWS // (size + 8), 4)
             with seeded("by chance", size, device=like.device):
                 # The first is large, since a prior without exact quantiles draws as many as the largest cloud has.
-                clouds = [prior.sample(n) for n in [CHANCE_DRAWS, *[size] * max(CHANCE_DRAWS // (size + 8), 4)]]
+                clouds = [prior.sample(count) for count in [CHANCE_DRAWS, *[size] * repeats]]
                 directions = SpreadDirections(CHANCE_DIRECTIONS)(prior.dim, device=like.device, dtype=like.dtype)
-                self._chance[prior.dim, size] = float(prior.costs(clouds, directions, self.p)[1:].mean())
-        return self._chance[prior.dim, size]
+                self._chance[key] = float(prior.costs(clouds, directions, self.p)[1:].mean())
+        return self._chance[key]

@@ -1,7 +1,8 @@
-"""Latent priors: what every class's codes should cover."""
+"""Latent priors: what every class's latent codes should cover."""
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ class Prior(nn.Module):
         self.register_buffer("anchor", torch.zeros(()), persistent=False)
 
     def draw(self, n: int) -> Tensor:
+        """Draw (n, dim) points, on any device and in any dtype."""
         raise NotImplementedError
 
     def sample(self, n: int) -> Tensor:
@@ -49,11 +51,20 @@ class Prior(nn.Module):
         return points.to(self.anchor)
 
     def costs(self, marginals: Sequence[Tensor] | Tensor, directions: Tensor, p: float = 2) -> Tensor:
-        """`sliced_costs` from this prior to K clouds: (K, L).
+        """The sliced transport costs from this prior to K clouds.
 
-        The clouds all meet one draw from the prior, which is as large as the largest of them.
+        Unless its quantiles are known, the prior is one sample that is as large as the largest cloud.
+
+        Args:
+            marginals: K clouds of shape (mₖ, dim), or one (K, m, dim) tensor.
+            directions: (L, dim) vectors, usually of unit length.
+            p: The order, at least 1.
+
+        Returns:
+            The (K, L) costs, as `sliced_costs` defines them.
         """
-        return sliced_costs(self.sample(max(map(len, marginals), default=0)), marginals, directions, p)
+        sample = self.sample(max(map(len, marginals), default=0))
+        return sliced_costs(sample, marginals, directions, p)
 
 
 class SampledPrior(Prior):
@@ -90,11 +101,18 @@ class SymmetricPrior(Prior):
 
     @staticmethod
     def projection(levels: NDArray, dim: int) -> tuple[NDArray, float]:
-        """The integral of one coordinate's quantile function up to each level, and its variance."""
+        """Describe the distribution of one coordinate.
+
+        Args:
+            levels: (n,) numbers from 0 to 1.
+            dim: h, the size of a code.
+
+        Returns:
+            The (n,) integrals of its quantile function up to each level, and its variance.
+        """
         raise NotImplementedError
 
     def costs(self, marginals: Sequence[Tensor] | Tensor, directions: Tensor, p: float = 2) -> Tensor:
-        """`sliced_costs` from this prior to K clouds: (K, L)."""
         if not self.exact:
             return super().costs(marginals, directions, p)
         require(len(marginals) > 0, "there must be at least one marginal")
@@ -102,17 +120,20 @@ class SymmetricPrior(Prior):
         require(clouds[0].shape[1] == self.dim, f"codes of size {clouds[0].shape[1]}, prior of dim {self.dim}")
         groups = SizeGroups(clouds)
 
-        def bins(points: int) -> int:
-            return points if p == 2 else points * math.ceil(QUADRATURE_POINTS / points)
+        def bin_count(points: int) -> int:
+            if p == 2:
+                return points
+            return points * math.ceil(QUADRATURE_POINTS / points)
 
-        def to_prior(codes: Tensor) -> Tensor:
-            means, within = constants(_bins, self.projection, self.dim, bins(codes.shape[-1]), like=codes)
-            costs = uniform_costs(means, codes, p)
-            return costs + within if p == 2 else costs
+        def to_prior(sorted_codes: Tensor) -> Tensor:
+            count = bin_count(sorted_codes.shape[-1])
+            means, variance_within = constants(_bins, self.projection, self.dim, count, like=sorted_codes)
+            costs = uniform_costs(means, sorted_codes, p)
+            return costs + variance_within if p == 2 else costs
 
-        width = sum(bins(size) * len(group) for size, group in groups.members.items())
-        costs = in_blocks(lambda block: groups.map_sorted(to_prior, block), normalize(directions), width)
-        return costs * directions.norm(dim=1).pow(p)
+        width = sum(bin_count(size) * len(group) for size, group in groups.members.items())
+        unit_costs = in_blocks(partial(groups.map_sorted, to_prior), normalize(directions), width)
+        return unit_costs * directions.norm(dim=1).pow(p)
 
     def _normal(self, n: int) -> Tensor:
         return torch.randn(n, self.dim, device=self.anchor.device, dtype=self.anchor.dtype)
@@ -169,4 +190,5 @@ def _bins(projection: Callable[[NDArray, int], tuple[NDArray, float]], dim: int,
     """The means of `count` equal quantile bins, and the mean variance within a bin."""
     integral, variance = projection(np.linspace(0, 1, count + 1), dim)
     means = np.diff(integral) * count
-    return means, np.array(max(variance - np.square(means).mean(), 0.0))
+    variance_within = max(variance - np.square(means).mean(), 0.0)
+    return means, np.array(variance_within)

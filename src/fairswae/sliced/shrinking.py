@@ -1,4 +1,4 @@
-"""How far small batches shrink the codes, so that a loss can undo it.
+"""A correction for the bias of minibatch transport, which shrinks the codes.
 
 A few points lie closest to the prior's quantiles when they are narrower than the prior. An objective that takes the
 worst of several noisy costs rewards narrowness again. Both are measured together, on draws from the prior itself: if
@@ -31,20 +31,49 @@ class Unshrinking:
     def __call__(
         self, clouds: list[Tensor], objective: Callable, prior: Prior, directions: Directions, p: float
     ) -> list[Tensor]:
+        """Scale clouds about the prior's mean.
+
+        Args:
+            clouds: K clouds of shape (mₖ, h). There may be none.
+            objective: The reduction of their (K, L) costs that the loss applies.
+            prior: What they are compared with.
+            directions: What draws the loss's directions.
+            p: The order of the costs.
+
+        Returns:
+            The scaled clouds, in the same shapes.
+        """
         if not clouds:
             return clouds
-        key = (objective, len(clouds), max(sum(map(len, clouds)) // len(clouds), 2))
-        factor, centre = self._known.get(key) or shrink_factor(prior, *key, directions, p)
-        self._known[key] = factor, (centre := centre.to(clouds[0]))
+        points = max(sum(map(len, clouds)) // len(clouds), 2)
+        key = (objective, len(clouds), points)
+        if key not in self._known:
+            self._known[key] = shrink_factor(prior, objective, len(clouds), points, directions, p)
+        factor, centre = self._known[key]
+        centre = centre.to(clouds[0])
+        self._known[key] = (factor, centre)  # so that it is copied to the device only once
         return [centre.lerp(cloud, factor) for cloud in clouds]
 
 
 def shrink_factor(
     prior: Prior, objective: Callable[[Tensor], Tensor], clouds: int, points: int, directions: Directions, p: float
 ) -> tuple[float, Tensor]:
-    """The factor b for an objective on so many clouds of so many points, and the centre that it scales about."""
+    """Find by simulation the factor b by which draws from the prior are best scaled.
+
+    Args:
+        prior: What the clouds are drawn from, and compared with.
+        objective: (K, L) costs → the loss.
+        clouds: K, the number of clouds in a batch.
+        points: The size of each.
+        directions: What draws the loss's directions.
+        p: The order of the costs.
+
+    Returns:
+        The factor, and the (h,) centre that it scales about.
+    """
     prior = copy.deepcopy(prior).cpu().float()
-    batches = min(math.ceil(VALUES / (points * min(prior.dim, directions.count))) + 1, MAX_BATCHES)
+    values_per_batch = points * min(prior.dim, directions.count)
+    batches = min(math.ceil(VALUES / values_per_batch) + 1, MAX_BATCHES)
     with seeded("shrinking"), torch.no_grad():
         centre = prior.sample(20_000).mean(0)
 
@@ -52,8 +81,10 @@ def shrink_factor(
         total = 0.0
         with seeded("shrinking", "batches"), torch.no_grad():  # the same draws for every factor
             for _ in range(batches):
-                drawn = centre.lerp(prior.sample(clouds * points), float(factor))
-                total += float(objective(prior.costs(drawn.split(points), directions(prior.dim), p)))
+                scaled = centre.lerp(prior.sample(clouds * points), float(factor))
+                costs = prior.costs(scaled.split(points), directions(prior.dim), p)
+                total += float(objective(costs))
         return total
 
-    return float(minimize_scalar(loss, bounds=(0.1, 1.1), method="bounded", options={"xatol": 2e-3}).x), centre
+    best = minimize_scalar(loss, bounds=(0.1, 1.1), method="bounded", options={"xatol": 2e-3})
+    return float(best.x), centre

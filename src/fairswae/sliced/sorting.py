@@ -20,7 +20,14 @@ def on_host(tensor: Tensor) -> bool:
 
 
 def sort_rows(values: Tensor) -> Tensor:
-    """Sort float32 or float64 values along the last axis, differentiably."""
+    """Sort along the last axis, differentiably.
+
+    Args:
+        values: (..., n) numbers in float32 or float64.
+
+    Returns:
+        The (..., n) values in ascending order.
+    """
     if not on_host(values):
         return values.sort(stable=True).values
     if not values.requires_grad:
@@ -29,11 +36,20 @@ def sort_rows(values: Tensor) -> Tensor:
 
 
 def argsort_rows(values: Tensor) -> Tensor:
-    """The stable sorting order of float32 or float64 values along the last axis."""
+    """Find the stable sorting order along the last axis.
+
+    Args:
+        values: (..., n) numbers in float32 or float64.
+
+    Returns:
+        (..., n) indices that put them in ascending order.
+    """
     if not on_host(values):
         return values.argsort(stable=True)
     array = values.detach().numpy()
-    return torch.from_numpy(_argsort32(array) if array.dtype == np.float32 else _argsort64(array))
+    if array.dtype == np.float32:
+        return torch.from_numpy(_argsort32(array))
+    return torch.from_numpy(_argsort64(array))
 
 
 def _argsort32(values: NDArray[np.float32]) -> NDArray[np.int64]:

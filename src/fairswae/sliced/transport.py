@@ -1,7 +1,9 @@
-"""Exact transport on the line: W_p^p = ∫₀¹ |Q₁(u) − Q₂(u)|^p du, with Q the quantile functions.
+"""Exact optimal transport on the line: W_p^p = ∫₀¹ |Q₁(u) − Q₂(u)|^p du, with Q the quantile functions.
 
 Values lie along the last axis. Leading axes broadcast.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,50 +15,103 @@ from fairswae.sliced.constants import constants
 from fairswae.sliced.sorting import argsort_rows, sort_rows
 
 
+class Quantiles(NamedTuple):
+    """The quantile function of n weighted points, which is a staircase."""
+
+    #: (..., n) points in ascending order.
+    values: Tensor
+    #: (..., n) masses up to and including each point. The last is one.
+    levels: Tensor
+
+
 def power(gaps: Tensor, p: float) -> Tensor:
-    """|gaps|^p, with a zero gradient at zero."""
-    return gaps.square() if p == 2 else gaps.abs().pow(p)
+    """|gaps|^p elementwise, with a zero gradient at zero."""
+    if p == 2:
+        return gaps.square()
+    return gaps.abs().pow(p)
 
 
 def uniform_costs(x: Tensor, y: Tensor, p: float) -> Tensor:
-    """W_p^p between sorted rows (..., n) and (..., m) whose points weigh alike."""
+    """W_p^p between samples whose points have equal masses.
+
+    Args:
+        x: (..., n) values in ascending order.
+        y: (..., m) values in ascending order.
+        p: The order, at least 1.
+
+    Returns:
+        The (...) costs.
+
+    >>> uniform_costs(torch.tensor([0.0, 2.0]), torch.tensor([1.0]), p=2)
+    tensor(1.)
+    """
     if x.shape[-1] < y.shape[-1]:
         x, y = y, x
-    n, m = x.shape[-1], y.shape[-1]
+    n = x.shape[-1]
+    m = y.shape[-1]
+
+    if n == m and p == 2:
+        return _mean_square_gap(x, y)
     if n == m:
-        return _mean_square_gap(x, y) if p == 2 else power(x - y, p).mean(-1)
+        return power(x - y, p).mean(-1)
     if p == 2:
         # Each y meets one bin of x, so the cost is the gap to the bin's mean plus the variance within it.
         means, variance = _bin(x, m)
         return _mean_square_gap(y, means) + variance
     if n % m == 0:
-        return power(x.unflatten(-1, (m, -1)) - y[..., None], p).mean((-1, -2))
-    in_x, in_y, widths = constants(_merged_grid, n, m, like=x)
-    return power(_pick(x, in_x) - _pick(y, in_y), p) @ widths
+        gaps = x.unflatten(-1, (m, -1)) - y[..., None]
+        return power(gaps, p).mean((-1, -2))
+    x_index, y_index, widths = constants(_merged_grid, n, m, like=x)
+    gaps = _pick(x, x_index) - _pick(y, y_index)
+    return power(gaps, p) @ widths
 
 
-def weighted_quantiles(values: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-    """Sort rows (..., n) that share weights (n,). Return them, and the mass up to and with each point."""
+def weighted_quantiles(values: Tensor, weights: Tensor) -> Quantiles:
+    """Sort weighted points.
+
+    Args:
+        values: (..., n) points.
+        weights: (n,) masses, which all rows share. They need not sum to one.
+
+    Returns:
+        Each row's quantile function.
+    """
     order = argsort_rows(values)
     levels = weights[order].cumsum(-1)
-    return values.gather(-1, order), levels / levels[..., -1:]
+    return Quantiles(values.gather(-1, order), levels / levels[..., -1:])
 
 
-def align(*quantiles: tuple[Tensor, Tensor]) -> tuple[list[Tensor], Tensor]:
-    """Cut results of `weighted_quantiles` at each other's levels. Return their values and the widths."""
+def align(*quantiles: Quantiles) -> tuple[list[Tensor], Tensor]:
+    """Cut [0, 1] into the pieces on which all of some quantile functions are constant.
+
+    Args:
+        quantiles: Quantile functions with M points in all.
+
+    Returns:
+        Each function's (..., M) values on the pieces, and the (..., M) widths of the pieces.
+    """
     ends = sort_rows(torch.cat([levels for _, levels in quantiles], -1))
     widths = ends.diff(dim=-1, prepend=torch.zeros_like(ends[..., :1]))
-    pieces = [
-        values.gather(-1, torch.searchsorted(levels.detach(), ends.detach()).clamp_max(values.shape[-1] - 1))
-        for values, levels in quantiles
-    ]
+    pieces = []
+    for values, levels in quantiles:
+        index = torch.searchsorted(levels.detach(), ends.detach())
+        pieces.append(values.gather(-1, index.clamp_max(values.shape[-1] - 1)))
     return pieces, widths
 
 
-def weighted_costs(x: tuple[Tensor, Tensor], y: tuple[Tensor, Tensor], p: float) -> Tensor:
-    """W_p^p between two results of `weighted_quantiles`."""
-    (first, second), widths = align(x, y)
-    return (power(first - second, p) * widths).sum(-1)
+def weighted_costs(x: Quantiles, y: Quantiles, p: float) -> Tensor:
+    """W_p^p between weighted samples.
+
+    Args:
+        x: The quantile functions of one side.
+        y: Those of the other, with the same leading axes.
+        p: The order, at least 1.
+
+    Returns:
+        The (...) costs.
+    """
+    (x_pieces, y_pieces), widths = align(x, y)
+    return (power(x_pieces - y_pieces, p) * widths).sum(-1)
 
 
 def _mean_square_gap(x: Tensor, y: Tensor) -> Tensor:
@@ -66,17 +121,20 @@ def _mean_square_gap(x: Tensor, y: Tensor) -> Tensor:
 
 
 def _bin(x: Tensor, bins: int) -> tuple[Tensor, Tensor]:
-    """The means of sorted rows over equal quantile bins, and the mean variance within a bin."""
+    """The (..., bins) means of sorted rows over equal quantile bins, and the (...) mean variance within a bin."""
     n = x.shape[-1]
     if n % bins == 0:
         pieces = x.unflatten(-1, (bins, -1))
         means = pieces.mean(-1)
-        return means, (pieces - means[..., None]).square().mean((-1, -2))
-    in_x, in_bins, widths = constants(_merged_grid, n, bins, like=x)
-    pieces = _pick(x, in_x)
-    means = x.new_zeros((*x.shape[:-1], bins)).scatter_add(-1, in_bins.expand_as(pieces), pieces * widths)
-    means = means * bins
-    return means, (pieces - _pick(means, in_bins)).square() @ widths
+        variance = (pieces - means[..., None]).square().mean((-1, -2))
+        return means, variance
+
+    x_index, bin_index, widths = constants(_merged_grid, n, bins, like=x)
+    pieces = _pick(x, x_index)
+    zeros = x.new_zeros((*x.shape[:-1], bins))
+    means = zeros.scatter_add(-1, bin_index.expand_as(pieces), pieces * widths) * bins
+    variance = (pieces - _pick(means, bin_index)).square() @ widths
+    return means, variance
 
 
 def _pick(rows: Tensor, index: Tensor) -> Tensor:
