@@ -24,11 +24,11 @@ from fairswae.evaluation.scores.samples import SampleScores
 from fairswae.metrics.bootstrap import mean_gaps, mean_shifts
 from fairswae.metrics.code_scores import perfect_scores
 from fairswae.metrics.exact import squared_wasserstein
+from fairswae.metrics.leak import group_auc
 from fairswae.reports.comparison import Group, Verdict
 from fairswae.reports.conclusion import MEASURES, Worst
 from fairswae.reports.findings import Findings
 from fairswae.tabular.audit import auditor
-from fairswae.tabular.audit.leak import group_auc
 
 SINGLE = ("w2_image", "w_images", "f_images", "precision", "recall", "density", "coverage", "label_agreement")
 BY_CLASS = ("image_distances", "class_coverage", "class_shares", "class_agreement")

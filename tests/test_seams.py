@@ -1,6 +1,7 @@
 """Each row of the manual's table "To add X", written with no more than the row asks for.
 
-Terms, domains and samplers are in test_terms.py, and scores and extractors in test_families.py.
+Terms, domains and samplers are in test_terms.py. Parts, noise, maps and backbones are in test_parts.py. Scores and
+extractors are in test_families.py.
 """
 
 import pytest

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from fairswae._support.exports import lazy_exports
 from fairswae._support.moved import MovedModules
+from fairswae._support.plugins import DEFAULT_DOMAINS
 
 if TYPE_CHECKING:
     from fairswae._support.errors import InputError as InputError
@@ -19,3 +20,4 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 __all__, __getattr__ = lazy_exports(__name__)
 sys.meta_path.insert(0, MovedModules())
+DEFAULT_DOMAINS[1] = "fairswae.tabular.domain:table_domain"

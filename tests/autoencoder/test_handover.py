@@ -36,7 +36,7 @@ def test_both_formats_draw_each_class_from_the_sampler(conditional):
     networks = SmallEncoder([], 8, 1), FourierDecoder(16, 1, scale=0.5, conditional=conditional)
     model = FairSWAE(*networks, sampler=ClassMixture(2), image_shape=(1, 4, 4), class_names=["a", "b"])
     lumps = torch.cat([torch.randn(300, 2) * 0.1 + 1, torch.randn(100, 2) * torch.tensor([0.3, 0.05]) - 1])
-    model.sampler.learn([lumps, torch.randn(200, 2) * 0.2])
+    model.sampler.fit([lumps, torch.randn(200, 2) * 0.2])
     drawers = {"torch": torch.export.load(export_torch(model, "out")[0]).module()}
     if conditional:
         export_onnx(model, "out")

@@ -11,10 +11,10 @@ from tables import people
 
 from fairswae import FairEncoder
 from fairswae.autoencoder import TargetHead
+from fairswae.autoencoder.leak_limit import verdict
 from fairswae.autoencoder.networks import Shapes
+from fairswae.metrics.leak import Coded, Leak, quick_leak
 from fairswae.tabular.audit.certificate import parity_bound
-from fairswae.tabular.audit.leak import Coded, Leak, quick_leak
-from fairswae.tabular.leak_limit import verdict
 
 
 def parts(frame):

@@ -6,8 +6,8 @@ from torch.testing import assert_close
 from torchvision.transforms.v2.functional import normalize
 
 from fairswae import InputError
-from fairswae.autoencoder import Critic, Perceptual
-from fairswae.autoencoder.terms.reader import Reader
+from fairswae.autoencoder import Backbone, Critic, Perceptual
+from fairswae.autoencoder.terms.classifier import AuxiliaryClassifier
 from fairswae.autoencoder.terms.views import draw_views, viewed
 
 
@@ -17,7 +17,7 @@ def test_the_maps_are_the_networks_own_stages_and_it_has_no_weights_to_store():
     first = network.layer1(network.maxpool(network.bn1(network.conv1(inputs)).relu()))
     stages = [first, network.layer2(first), network.layer3(network.layer2(first))]
     wanted = [functional.normalize(stage, dim=1) * stage.shape[1] ** 0.5 for stage in stages]
-    assert_close(loss.eval().maps(images)[0], wanted, rtol=0, atol=1e-3)
+    assert_close(loss.backbone.resized_features(images)[0], wanted, rtol=0, atol=1e-3)
     assert not loss.state_dict()
 
 
@@ -33,7 +33,7 @@ def test_offline_and_without_the_weights_it_says_how_to_get_them(monkeypatch, tm
     monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
     monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
     with pytest.raises(InputError, match=r"hf download timm/resnet34.a1_in1k --local-dir(.|\n)*image_folder"):
-        Perceptual("timm/resnet34.a1_in1k").maps(torch.rand(1, 3, 8, 8))
+        Backbone("timm/resnet34.a1_in1k").features(torch.rand(1, 3, 8, 8))
 
 
 @pytest.mark.parametrize("maps", [1, 3])
@@ -74,21 +74,21 @@ def test_a_view_changes_saturation_contrast_and_brightness():
 
 
 def test_the_reader_learns_from_real_images_alone_and_leans_on_the_class_that_is_misread():
-    reader, labels = Reader(4, 3), torch.arange(30) % 3
+    reader, labels = AuxiliaryClassifier(4, 3), torch.arange(30) % 3
     real = torch.eye(4)[labels, :, None, None] + 0.1 * torch.randn(30, 4, 2, 2)
     optimizer = torch.optim.SGD(reader.parameters(), 0.5)
     for _ in range(20):
-        reader.learning(real, labels).mean().backward()
+        reader.training_loss(real, labels).mean().backward()
         optimizer.step()
         optimizer.zero_grad()
     made = real[torch.where(labels == 2, 0, labels)].requires_grad_()  # the last class is drawn as the first
-    errors = reader.misread(made, labels)
+    errors = reader.decoder_loss(made, labels)
     errors.sum().backward()
     assert reader.labels.grad is None
     assert made.grad.any()
-    reader.follow(errors.repeat(100), labels.repeat(100))  # so many draws at once must not overshoot
+    reader.update_errors(errors.repeat(100), labels.repeat(100))  # so many draws at once must not overshoot
     assert_close(reader.errors, errors.detach().view(10, 3).mean(0))
-    reader.follow(torch.tensor([torch.nan]), labels[:1])
-    weights = reader.emphasis(torch.arange(3))
+    reader.update_errors(torch.tensor([torch.nan]), labels[:1])
+    weights = reader.class_weights(torch.arange(3))
     assert weights.mean() == pytest.approx(1)
     assert weights[2] > 5 * weights[:2].max()

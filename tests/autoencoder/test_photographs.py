@@ -10,10 +10,10 @@ import torch
 from helpers import scores, weights, write_images
 from ranks import on_two_ranks
 from torch.testing import assert_close
+from torchvision.transforms.v2.functional import to_pil_image
 
 from fairswae import FairSWAE, load
 from fairswae.autoencoder.networks import PhotoDecoder, PhotoEncoder
-from fairswae.autoencoder.terms import perceptual
 
 FIRST, SECOND = (Path(f"checkpoints/natural_images/version_{n}") for n in range(2))
 SMALL = [
@@ -49,7 +49,6 @@ def test_a_stopped_run_ends_with_the_same_weights_and_opens_without_its_feature_
     assert_close(weights(SECOND / "last.ckpt"), weights(FIRST / "last.ckpt"), rtol=0, atol=0)
 
     shutil.rmtree("network")
-    perceptual._frozen.cache_clear()
     assert not [name for name in weights(FIRST / "last.ckpt") if name.startswith("reconstruction")]
     assert load(FIRST).sampler_name == "ClassMixture"
     cli("sample", FIRST, "--output=ones", "--label=1", "--samples=3")
@@ -69,3 +68,27 @@ def test_two_processes_end_with_the_weights_of_one():
     assert alone["aims.offsets"].all()
     assert (alone["critic.reader.errors"] != 1).all()
     assert_close(torch.load("two.pt", weights_only=True), dict(alone), rtol=0, atol=1e-8)
+
+
+def test_the_recipe_learns_to_reconstruct_to_draw_the_class_and_to_translate(cli):
+    """Each class has its own colour, and each image its own brightness."""
+    generator = torch.Generator().manual_seed(0)
+    labels, brightness = torch.arange(120) % 3, 0.5 * torch.rand(120, generator=generator)
+    images = (brightness[:, None] + 0.45 * torch.eye(3)[labels])[:, :, None, None].expand(-1, -1, 8, 8)
+    for number, (label, image) in enumerate(zip(labels.tolist(), images, strict=True)):
+        Path("images", "rgb"[label]).mkdir(parents=True, exist_ok=True)
+        to_pil_image(image).save(f"images/{'rgb'[label]}/{number}.png")
+    photo_parts.write_network("network")
+    longer = ["--trainer.max_steps=120", "--trainer.val_check_interval=120", "--trainer.callbacks=[]"]
+    cli("fit", *SMALL, *longer, "--model.critic.draws=4", "--model.decoded_rows=12")
+
+    def colours(images):
+        return images.mean((2, 3)).argmax(1)
+
+    model, names = load(FIRST), ["rgb"[label] for label in labels]
+    error = (model.decode(model.encode(images), names) - images).abs().mean()
+    assert error < 0.5 * (brightness - brightness.mean()).abs().mean()
+    assert (colours(model.sample(120, names)) == labels).float().mean() > 0.9
+    translations = model.translate(images, "g")
+    assert (colours(translations) == 1).float().mean() > 0.9
+    assert torch.corrcoef(torch.stack([translations.mean((1, 2, 3)), brightness]))[0, 1] > 0.8

@@ -13,13 +13,17 @@ from torch.testing import assert_close
 
 from fairswae import FairSWAE, InputError, load
 from fairswae._support.seeding import seeded
-from fairswae.autoencoder.codes.swirl import swirled
+from fairswae.autoencoder.codes.swirl import Swirl
 from fairswae.data import Digits
 from fairswae.evaluation import evaluate
 from fairswae.sliced import Gaussian, RadialBall, SampledPrior, Sphere, UniformBall
 
 RUN = "checkpoints/quickstart/version_0"
 SHAPES = {"image_shape": (1, 28, 28), "class_names": list("0123456789")}
+
+
+def swirled(points, turns):
+    return Swirl(turns)(points)
 
 
 @given(st.floats(-10, 10), st.integers(2, 5))
@@ -29,7 +33,7 @@ def test_it_is_a_complex_rotation_by_the_radius_and_can_be_undone(turns, dim):
     expected, found = plane * np.exp(2j * np.pi * turns * np.abs(plane)), swirled(points, turns)
     np.testing.assert_allclose(found[:, 0] + 1j * found[:, 1], expected, atol=1e-10)
     assert torch.equal(found[:, 2:], points[:, 2:])
-    assert_close(swirled(found, -turns), points)
+    assert_close(Swirl(turns).inverse(found), points)
 
 
 def test_its_gradient_is_right_even_at_the_origin():

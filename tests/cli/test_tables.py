@@ -74,8 +74,8 @@ def test_encode_needs_no_group_finds_columns_by_name_and_keeps_the_id(cli, run):
 def test_codes_leave_the_model_only_with_their_noise(cli, run):
     model = load(run)
     rows = torch.from_numpy(model.columns.rows(people(1))).float().repeat(4000, 1)
-    level = float(model.noise_level)
-    centre = (1 - level**2) ** 0.5 * model.coarsened(model.encoder(model.prepare(rows[:1]))).detach()[0]
+    level = float(model.hiding.level)
+    centre = (1 - level**2) ** 0.5 * model.target.snapped(model.encoder(model.prepare(rows[:1]))).detach()[0]
     cli("export", run, "--output=onnx")
     exported = onnxruntime.InferenceSession("onnx/encoder.onnx").run(None, {"rows": rows.numpy()})[0]
     forward = model(model.prepare(rows), torch.zeros(4000).long())[0]

@@ -15,7 +15,7 @@ from torch.testing import assert_close
 from fairswae import FairLoss, fair_barycenter, load
 from fairswae.barycenters import fixed_support_barycenter
 from fairswae.training import MuonAdamW
-from fairswae.training.averaging import keep_averages_on_device
+from fairswae.training.averaging import OnDeviceAveraging
 
 DEVICE = torch.accelerator.current_accelerator() if torch.accelerator.is_available() else None
 pytestmark = pytest.mark.skipif(DEVICE is None and "FAIRSWAE_NEEDS_GPU" not in os.environ, reason="there is no GPU")
@@ -133,9 +133,8 @@ def test_muon_and_the_average_of_weights_take_the_steps_that_they_take_on_a_proc
             return MuonAdamW(self.parameters(), convolutions=True)
 
     found = []
-    for accelerator in ("cpu", "auto"):
-        callbacks = [EMAWeightAveraging(decay=0.7)]
-        keep_averages_on_device(callbacks * (accelerator == "auto"))
+    for accelerator, averaging in (("cpu", EMAWeightAveraging), ("auto", OnDeviceAveraging)):
+        callbacks = [averaging(decay=0.7)]
         trainer = Trainer(accelerator=accelerator, devices=1, max_steps=4, barebones=True, callbacks=callbacks)
         trainer.fit(model := Layers(), [torch.zeros(1)] * 4)
         found.append(model.cpu().state_dict())

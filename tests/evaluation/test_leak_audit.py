@@ -4,8 +4,8 @@ from scipy.stats import norm
 from sklearn.metrics import confusion_matrix, roc_auc_score
 
 from fairswae import InputError, audit_codes
+from fairswae.metrics.leak import group_auc
 from fairswae.tabular.audit.auditor import odds_gap
-from fairswae.tabular.audit.leak import group_auc
 
 
 def test_each_reader_finds_what_it_can_and_no_more():

@@ -21,14 +21,14 @@ def rank_and_size() -> tuple[int, int]:
     return (dist.get_rank(), dist.get_world_size()) if running else (0, 1)
 
 
-def own_rows(total: int) -> slice:
+def local_rows(total: int) -> slice:
     """This rank's run of `total` rows. The runs are in rank order, and differ by at most one row."""
     rank, size = rank_and_size()
     return slice(total * rank // size, total * (rank + 1) // size)
 
 
 def gather_rows(rows: Tensor, total: int, start: int | None = None) -> Tensor:
-    """Join every rank's `own_rows(total)`, or its rows from `start` on, for a loss that all then compute alike.
+    """Join every rank's `local_rows(total)`, or its rows from `start` on, for a loss that all then compute alike.
 
     Each rank backpropagates into its own rows alone and DDP averages the ranks, so the gradient is
     multiplied by their number. That equals the one-process gradient, with no exchange on the way back.
@@ -36,7 +36,7 @@ def gather_rows(rows: Tensor, total: int, start: int | None = None) -> Tensor:
     _, size = rank_and_size()
     if size == 1:
         return rows
-    own, values = own_rows(total) if start is None else slice(start, start + len(rows)), rows.detach()
+    own, values = local_rows(total) if start is None else slice(start, start + len(rows)), rows.detach()
     joined = values.new_zeros((total, *rows.shape[1:]))
     joined[own] = values
     dist.all_reduce(joined)

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 from fairswae._support.exports import lazy_exports
 
 if TYPE_CHECKING:
+    from fairswae.autoencoder.backbones.backbone import Backbone as Backbone
+    from fairswae.autoencoder.codes.noise import Noise as Noise, Posterior as Posterior
     from fairswae.autoencoder.codes.samplers import ClassMixture as ClassMixture, Sampler as Sampler
     from fairswae.autoencoder.domain import Domain as Domain
     from fairswae.autoencoder.inference.code_files import encode_files as encode_files
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
     from fairswae.autoencoder.terms.reconstruction import L1 as L1, MSE as MSE, BCEPlusL1 as BCEPlusL1
     from fairswae.autoencoder.terms.step import Step as Step
     from fairswae.autoencoder.terms.target import TargetHead as TargetHead
+    from fairswae.parts import Context as Context, Part as Part
+    from fairswae.sliced.maps import InvertibleMap as InvertibleMap
     from fairswae.sliced.terms import Term as Term
 
 __all__, __getattr__ = lazy_exports(__name__)

@@ -3,14 +3,18 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from PIL import Image
 from torch import Tensor, nn
 
 from fairswae._support.errors import InputError, require
+from fairswae._support.plugins import DEFAULT_DOMAINS
 from fairswae._support.progress import progress
+from fairswae.autoencoder.grids import image_grids
 from fairswae.autoencoder.jitter import jittered
 from fairswae.autoencoder.networks import FourierDecoder, SmallEncoder, VectorDecoder, VectorEncoder
 from fairswae.autoencoder.terms.reconstruction import (
@@ -27,7 +31,8 @@ from fairswae.formats.tables.spreadsheet import as_text
 from fairswae.sliced.sorting import on_host
 
 Shape = tuple[int, ...]
-BATCH = 256  # files that are read at once
+#: The files that are read at once.
+BATCH = 256
 PAPER_LOSS = BCEPlusL1()
 
 
@@ -37,29 +42,46 @@ class Encoding(NamedTuple):
     sources: list[Path]
     #: Options for reading them: `id_column`, `encoding` and `decimal`.
     reading: dict[str, Any]
+    #: The shape of one stored row.
     shape: Shape
+    #: The model's `encode`.
     encode: Callable[..., Tensor]
     #: A hash of the weights, for noise that has to repeat.
     key: str
 
 
 class Domain:
-    """Base of the domains, and itself that of rows of numbers, of any shape, that the networks take as they are."""
+    """Base of the domains, and itself that of rows of numbers, of any shape, that the networks take as they are.
 
-    #: What messages and scores call the rows.
+    A row has three forms. It is *stored* as the data holds it, such as an image's bytes. It is *prepared* as the
+    encoder takes it. The decoder gives it *raw*, such as an image's logits.
+
+    Attributes:
+        noun: What messages and scores call the rows.
+        has_pictures: Whether they are images, which can be drawn and judged by a critic.
+        index_suffix: Ends the name of the file that says which row of a .npy of codes is which.
+        networks_advice: Ends the message about networks that do not fit.
+    """
+
     noun = "rows"
-    #: Whether they can be drawn, and judged by a critic. Otherwise the codes are audited for a leak instead.
     has_pictures = False
-    #: Of the file that says which row of a .npy of codes is which.
     index_suffix = ".ids.csv"
-    #: Ends the message about networks that do not fit.
     networks_advice = ""
 
+    # Defaults
+
+    @property
+    def is_default(self) -> bool:
+        """Whether a model chooses this domain by itself for such rows, so that a checkpoint need not name it."""
+        return False
+
     def default_networks(self) -> tuple[nn.Module, nn.Module]:
+        """A new encoder and a new decoder, for a model that is given none."""
         return VectorEncoder(), VectorDecoder()
 
     @property
     def default_loss(self) -> nn.Module:
+        """The reconstruction loss of a model that is given none."""
         return self.adapted(MSE())
 
     def adapted(self, loss: nn.Module) -> nn.Module:
@@ -70,55 +92,132 @@ class Domain:
             loss.output = self.copies
         return loss
 
+    # The forms of a row
+
     def shapes(self, row: Shape) -> tuple[Shape, Shape]:
-        """Of what the encoder takes, and of what the decoder gives."""
+        """The shapes of a prepared row and of a raw output, given that of a stored row."""
         return row, row
 
     def accept(self, values: Any, shape: Shape) -> Tensor:
-        """What a user gives to `encode`, as stored rows."""
+        """Check and convert what a user gives to `encode`.
+
+        Args:
+            values: N rows, in any form that the domain takes.
+            shape: Of one stored row, or () if that is not known yet.
+
+        Returns:
+            N stored rows.
+        """
         values = torch.as_tensor(values)
-        wanted = ", ".join(map(str, ("N", *shape)))
+        expected = ", ".join(map(str, ("N", *shape)))
         fits = not shape or values.shape[1:] == shape
-        require(fits, f"{self.noun} must have shape ({wanted}), got {tuple(values.shape)}")
+        require(fits, f"{self.noun} must have shape ({expected}), got {tuple(values.shape)}")
         return values
 
     def prepare(self, values: Tensor, dtype: torch.dtype, channels_last: bool) -> Tensor:
-        """Stored rows as the encoder takes them."""
+        """Turn stored rows into the encoder's inputs.
+
+        Args:
+            values: N stored rows.
+            dtype: The encoder's.
+            channels_last: Whether the model lays images out pixel by pixel.
+
+        Returns:
+            N prepared rows.
+        """
         return values.to(dtype)
 
     def jittered(self, inputs: Tensor, amount: float, total: int, seed: int) -> Tensor:
-        """This rank's prepared rows of a batch of `total`, changed a little at random."""
+        """Augment the encoder's inputs a little, at random.
+
+        Args:
+            inputs: This rank's prepared rows.
+            amount: The model's `jitter`.
+            total: The size of the whole batch.
+            seed: For the random draws, which must not depend on the number of ranks.
+
+        Returns:
+            The changed rows, in the same shape.
+        """
         raise InputError(f"jitter is for images and tables, not for a {type(self).__name__}. Set it to 0")
 
     def wanted(self, inputs: Tensor) -> Tensor:
-        """The part of the encoder's inputs that the decoder should give back."""
+        """The part of N prepared rows that the decoder should give back."""
         return inputs
 
     def copies(self, raw: Tensor) -> Tensor:
-        """The decoder's raw outputs, on the scale of `wanted`."""
+        """Bring N raw outputs to the scale of `wanted`."""
         return raw
 
     def output(self, raw: Tensor) -> Tensor:
-        """The decoder's raw outputs, on the scale of the data."""
+        """Bring N raw outputs to the scale of the data."""
         return self.copies(raw)
 
+    # Scores and pictures
+
+    @property
+    def is_audited(self) -> bool:
+        """Whether a model is judged by what its codes leak, and not by the samples that it draws."""
+        return not self.has_pictures
+
     def row_errors(self, raw: Tensor, wanted: Tensor) -> dict[str, Tensor]:
-        """Any (N,) errors that `reconstruction_scores` needs."""
+        """Compute any errors that `reconstruction_scores` needs.
+
+        Args:
+            raw: N raw outputs.
+            wanted: What they should be.
+
+        Returns:
+            (N,) errors, by name.
+        """
         return {}
 
     def reconstruction_scores(self, errors: Mapping[str, Tensor], means: Tensor, shares: Tensor) -> dict[str, float]:
-        """A split's scores, the chief one first. A model that ignores its input gives the `means`, in these shares."""
+        """Sum up a split's errors.
+
+        Args:
+            errors: The (N,) results of `row_errors`, and the "unexplained" share of the variance.
+            means: (G, ...) mean rows, which a model that ignores its input would give.
+            shares: (G,) shares of the split in which it would give them.
+
+        Returns:
+            Scores by name. The first is the one that curves and tables show.
+        """
         return {"unexplained": float(errors["unexplained"].mean())}
 
     def collapse_warning(self, scores: Mapping[str, Any]) -> str:
+        """What to say of a model that reconstructs no better than the mean row, given its final scores."""
         return "the codes tell nothing about the rows, so hiding the group is no feat. Train longer, or raise max_leak"
 
+    def require_pictures(self, message: str) -> None:
+        """Refuse something that needs images with this message, unless the rows are images."""
+        require(self.has_pictures, message)
+
+    def pictures(self, model: Any, examples: Mapping[int, Tensor]) -> dict[str, Image.Image]:
+        """Draw what shows a model's progress on such rows.
+
+        Args:
+            model: The autoencoder.
+            examples: One row, as `wanted` gives it, for each of some class indices.
+
+        Returns:
+            Pictures by name.
+        """
+        return image_grids(model, examples) if self.has_pictures else {}
+
+    # Files
+
     def encode_files(self, job: Encoding) -> tuple[Tensor, str, Sequence[Any]]:
-        """The codes, and the title and the cells of a column that tells which row is which."""
+        """Read files, and return their (N, h) codes with the title and the N cells of a column that names them."""
         raise InputError(f"a {type(self).__name__} reads no files. Give its rows to `encode` in Python")
 
+    @property
+    def exported_graphs(self) -> tuple[str, ...]:
+        """What an export holds, of "encoder", "decoder" and "generator"."""
+        return ("encoder", "decoder", "generator") if self.has_pictures else ("encoder", "decoder")
+
     def exported(self, rows: Tensor) -> Tensor:
-        """`prepare`, inside an exported encoder."""
+        """Prepare N float32 rows inside an exported encoder."""
         return self.prepare(rows, torch.float32, channels_last=False)
 
     def export_facts(self) -> dict[str, Any]:
@@ -133,6 +232,10 @@ class Pixels(Domain):
     has_pictures = True
     index_suffix = ".paths.csv"
 
+    @property
+    def is_default(self) -> bool:
+        return type(self) is Pixels
+
     def default_networks(self) -> tuple[nn.Module, nn.Module]:
         return SmallEncoder(), FourierDecoder()
 
@@ -144,7 +247,7 @@ class Pixels(Domain):
         return loss
 
     def accept(self, values: Any, shape: Shape) -> Tensor:
-        """Pillow's images are fitted as files are. Others are refused if they have another shape or scale."""
+        # Pillow's images are fitted as files are. Others are refused if they have another shape or scale.
         pictures = values if isinstance(values, list | tuple) else [values]
         if are_pictures(pictures):
             values = np.stack([fit_picture(as_picture(picture), shape) for picture in pictures])  # type: ignore[arg-type]
@@ -169,10 +272,13 @@ class Pixels(Domain):
         return {"rl": cross_entropy(raw, wanted), "rl_paper": swapped_cross_entropy(raw, wanted)}
 
     def reconstruction_scores(self, errors: Mapping[str, Tensor], means: Tensor, shares: Tensor) -> dict[str, float]:
-        shades = means.clamp(0, 1).flatten(1)
-        entropies = (torch.special.entr(shades) + torch.special.entr(1 - shades)).mean(1)
-        scores = {name: float(errors[name].mean()) for name in ("rl", "rl_paper")}
-        return scores | {"rl_mean_image": float(entropies @ shares)}
+        pixels = means.clamp(0, 1).flatten(1)
+        entropies = (torch.special.entr(pixels) + torch.special.entr(1 - pixels)).mean(1)
+        return {
+            "rl": float(errors["rl"].mean()),
+            "rl_paper": float(errors["rl_paper"].mean()),
+            "rl_mean_image": float(entropies @ shares),
+        }
 
     def collapse_warning(self, scores: Mapping[str, Any]) -> str:
         return (
@@ -184,11 +290,30 @@ class Pixels(Domain):
     def encode_files(self, job: Encoding) -> tuple[Tensor, str, Sequence[Any]]:
         require(not any(job.reading.values()), "--id-column, --encoding and --decimal are for tables")
         paths = image_paths(job.sources)
-        starts = progress(range(0, len(paths), BATCH), "Encoding", unit="batch", leave=False)
-        codes = [job.encode(read_images(paths[start : start + BATCH], job.shape)).float().cpu() for start in starts]
+        codes = []
+        for start in progress(range(0, len(paths), BATCH), "Encoding", unit="batch", leave=False):
+            images = read_images(paths[start : start + BATCH], job.shape)
+            codes.append(job.encode(images).float().cpu())
         # With ./ in front, a name like =1.png is text to a spreadsheet and still opens the file.
         names = [name if as_text(name) == name else f"./{name}" for name in map(Path.as_posix, paths)]
         return torch.cat(codes), "path", names
 
     def exported(self, rows: Tensor) -> Tensor:
         return rows
+
+
+def default_domain(shape: Shape, columns: nn.Module | None) -> tuple[Domain, nn.Module | None]:
+    """Choose the domain of a model that was given none.
+
+    Args:
+        shape: Of one stored row.
+        columns: How a table's columns are prepared, if that is known.
+
+    Returns:
+        The domain, and the columns that it uses.
+    """
+    if len(shape) == 3:
+        return Pixels(), columns
+    message = f"image_shape must be (C, H, W), or (C,) for a table, got {shape}. Or give a domain"
+    require(len(shape) in DEFAULT_DOMAINS, message)
+    return resolve_name(DEFAULT_DOMAINS[len(shape)])(shape, columns)

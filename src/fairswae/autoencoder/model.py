@@ -1,4 +1,13 @@
-"""The autoencoder itself, in plain torch: rows → codes → rows."""
+"""The autoencoder itself, in plain torch.
+
+There is one path from an input to its latent code, and one back:
+
+    input → encoder → noise → invertible maps → code
+    code → inverse maps → decoder → output
+
+`posterior`, `to_codes` and `from_codes` are that path. Training, scoring, inference and export all take it, and
+training stops before the maps, which change no reconstruction.
+"""
 
 import copy
 import math
@@ -10,20 +19,21 @@ import torch
 from torch import Tensor, nn
 
 from fairswae._support.errors import InputError, require
-from fairswae._support.ranks import own_rows
+from fairswae._support.precision import at_least_float32
 from fairswae._support.seeding import seeded
+from fairswae.autoencoder.codes.noise import Noise, Posterior
 from fairswae.autoencoder.codes.samplers import Sampler
-from fairswae.autoencoder.codes.swirl import swirled, usable_turns
 from fairswae.autoencoder.domain import Domain, Pixels
 from fairswae.autoencoder.labels import Labels, class_indices
-from fairswae.autoencoder.networks import Network, Shapes
+from fairswae.autoencoder.networks import Network
+from fairswae.parts import Context, Part, Shapes
 from fairswae.sliced import Prior, RadialBall
-from fairswae.sliced.flow import SlicedFlow
+from fairswae.sliced.maps import MapChain
 
-INFERENCE_VALUES = 2**20  # input values that `encode` and `decode` put through a network at once
-MAX_FLOW_STEPS = 1000
+#: The input values that `encode` and `decode` put through a network at once.
+INFERENCE_VALUES = 2**20
 NOT_BUILT = "the model has no layers yet: fit it, or give it image_shape and class_names"
-NOT_TOLD_THE_CLASS = (
+NOT_CONDITIONAL = (
     "this model's decoder is not told the class, so it cannot translate. Train one that is: "
     "--config quickstart_conditional for digits, --config natural_images for photographs, "
     "or any config with --model.decoder.conditional=true"
@@ -31,9 +41,21 @@ NOT_TOLD_THE_CLASS = (
 
 
 class Autoencoder(nn.Module):
-    """The networks, and all that is done with codes between them. Its arguments are described in `FairSWAE`."""
+    """The two networks, and all that is done with codes between them. Each `Part` among its children joins in.
 
-    #: The standard deviation of the prior along one axis.
+    Args:
+        encoder: Inputs → codes. The domain has a default.
+        decoder: Codes → raw outputs. The domain has a default.
+        prior: What the codes should cover.
+        sampler: What `sample` draws codes from, once it is fitted.
+        domain: What the rows are. Images by default.
+        channels_last: Lay images out pixel by pixel.
+
+    Attributes:
+        code_scale: The standard deviation of the prior along one axis.
+        defaulted: The names of the networks that were left to the domain.
+    """
+
     code_scale: float
 
     def __init__(
@@ -43,206 +65,384 @@ class Autoencoder(nn.Module):
         prior: Prior | None = None,
         sampler: Sampler | None = None,
         domain: Domain | None = None,
-        flow_steps: int = 0,
-        swirl: float = 0.0,
-        code_noise: float = 0.0,
         channels_last: bool = True,
     ) -> None:
         super().__init__()
-        require(0 <= flow_steps <= MAX_FLOW_STEPS, f"flow_steps must be 0 to {MAX_FLOW_STEPS:,}, got {flow_steps}")
-        require(0 <= code_noise < 1, f"code_noise must be from 0 to below 1, got {code_noise}")
         self.domain = Pixels() if domain is None else domain
-        #: The networks that were left to their default, which depends on the domain.
         self.defaulted = [name for name, given in (("encoder", encoder), ("decoder", decoder)) if given is None]
-        defaults = self.domain.default_networks()
-        self.encoder = defaults[0] if encoder is None else encoder
-        self.decoder = defaults[1] if decoder is None else decoder
+        default_encoder, default_decoder = self.domain.default_networks()
+        self.encoder = default_encoder if encoder is None else encoder
+        self.decoder = default_decoder if decoder is None else decoder
         self.prior = RadialBall() if prior is None else prior
-        self.flow = SlicedFlow(self.prior.dim, flow_steps)
         self.sampler = sampler
-        self.flow_steps = flow_steps
-        self.swirl = swirl
-        self.turns = usable_turns(swirl, self.prior)
-        self.code_noise = code_noise
         self.channels_last = channels_last
         self.image_shape: tuple[int, ...] = ()
         self.class_names: list[str] = []
         self.is_built = False
 
-    def make_layers(self, shape: Sequence[int], class_names: Sequence[str], domain: Domain) -> Shapes:
-        """Size the networks and the sampler, with weights from torch's generator. Returns what the decoder was told."""
+    # Parts
+
+    def named_parts(self) -> dict[str, Part]:
+        """Every part that is a child or in a list of children, by the prefix of its entries in `state_dict`."""
+        modules: dict[str, Any] = {}
+        for name, child in self._modules.items():
+            if isinstance(child, nn.ModuleList):
+                modules |= {f"{name}.{index}": member for index, member in enumerate(child)}
+            else:
+                modules[name] = child
+        return {name: module for name, module in modules.items() if isinstance(module, Part)}
+
+    def context(self) -> Context:
+        """What the parts are told about the model."""
+        _, output_shape = self.domain.shapes(self.image_shape)
+        shapes = self._shapes(output_shape, self.prior.dim, self.code_scale)
+        return Context(shapes, self.conditional, [*self.named_parts().values(), self.domain, self.prior])
+
+    @property
+    def active_noise(self) -> Noise | None:
+        """The part that adds noise to the codes, if there is one."""
+        return next((part for part in self.named_parts().values() if isinstance(part, Noise)), None)
+
+    @property
+    def maps(self) -> MapChain:
+        """The invertible maps between the codes that the networks exchange and those that users see."""
+        return MapChain.among(self.named_parts().values())
+
+    # Building
+
+    def make_layers(self, shape: Sequence[int], class_names: Sequence[str], domain: Domain) -> None:
+        """Size the networks and the parts, with weights from torch's generator.
+
+        Args:
+            shape: Of one stored row.
+            class_names: In the order of the labels.
+            domain: What the rows are.
+        """
         self.image_shape = tuple(shape)
         self.class_names = list(class_names)
-        if domain.__class__ is not self.domain.__class__:
-            for name, network in zip(("encoder", "decoder"), domain.default_networks(), strict=True):
-                setattr(self, name, network if name in self.defaulted else getattr(self, name))
+        if type(domain) is not type(self.domain):
+            defaults = dict(zip(("encoder", "decoder"), domain.default_networks(), strict=True))
+            for name in self.defaulted:
+                setattr(self, name, defaults[name])
         self.domain = domain
-        code_scale = float(self.prior.sample(1000).std(0).mean())
-        with seeded("code scale"):  # the noise must not change with the seed, which a loaded model learns only later
+
+        # The networks store their scale among their weights. The parts' must not depend on the run's seed, which a
+        # loaded model learns only later.
+        network_scale = float(self.prior.sample(1000).std(0).mean())
+        with seeded("code scale"):
             self.code_scale = float(self.prior.sample(4000).float().std(0).mean())
-        for network, own in zip((self.encoder, self.decoder), domain.shapes(self.image_shape), strict=True):
-            shapes = Shapes(*(*own, 1, 1)[:3], self.prior.dim, len(class_names), code_scale)  # type: ignore[call-arg]
-            if isinstance(network, Network) and not network.state_dict():
-                network.build(shapes)
+
+        self.link_parts()
+        input_shape, output_shape = domain.shapes(self.image_shape)
+        _build_network(self.encoder, self._shapes(input_shape, self.encoder_width, network_scale))
+        _build_network(self.decoder, self._shapes(output_shape, self.prior.dim, network_scale))
+        # The noise comes first, since the networks are tried with it.
+        context = self.context()
+        noise = self.active_noise
+        if noise is not None:
+            noise.build_layers(context)
         self._try_networks()
-        shapes = shapes._replace(code_scale=self.code_scale)
-        if self.sampler is not None:
-            self.sampler.set_up(shapes)
+        for part in self.named_parts().values():
+            if part is not noise:
+                part.build_layers(context)
         self.is_built = True
-        return shapes
+
+    def link_parts(self) -> None:
+        """Let each part find the others."""
+        context = self.context()
+        parts = self.named_parts().values()
+        noises = [type(part).__name__ for part in parts if isinstance(part, Noise)]
+        require(len(noises) <= 1, f"a model takes one kind of noise, not {' and '.join(noises)}. Set code_noise to 0")
+        for part in parts:
+            part.link_parts(context)
+
+    @property
+    def encoder_width(self) -> int:
+        """The number of outputs that the encoder must have: h, or a multiple of it for some kinds of noise."""
+        noise = self.active_noise
+        return self.prior.dim * (1 if noise is None else noise.outputs_per_dim)
+
+    def _shapes(self, row: Sequence[int], latent_dim: int, code_scale: float) -> Shapes:
+        channels, height, width = (*row, 1, 1)[:3]
+        return Shapes(channels, height, width, latent_dim, len(self.class_names), code_scale)
 
     def _try_networks(self) -> None:
         """Run them on two blank inputs, so that a mismatch is named before training."""
         like = next(self.parameters(), torch.zeros(()))
-        shape, rebuilt = self.domain.shapes(self.image_shape)
-        noun, dim = self.domain.noun, self.prior.dim
+        input_shape, output_shape = self.domain.shapes(self.image_shape)
+        noun = self.domain.noun
+        dim = self.prior.dim
+        wanted = f"the prior has dim {dim}"
+        if self.encoder_width != dim:
+            wanted += f", for which {type(self.active_noise).__name__} needs {self.encoder_width} outputs"
         try:
             with torch.no_grad(), evaluating(self):
-                blank = like.new_zeros((2, *shape))
-                found = tuple(self.encoder(blank).shape[1:])
-                require(found == (dim,), f"the encoder gives codes of shape {found}, but the prior has dim {dim}")
-                found = tuple(self(blank, like.new_zeros(2, dtype=torch.long))[1].shape[1:])
-                require(found == rebuilt, f"the decoder gives {noun} of shape {found}, but the data has {rebuilt}")
+                blank = like.new_zeros((2, *input_shape))
+                found = tuple(self._run_encoder(blank).shape[1:])
+                require(found == (self.encoder_width,), f"the encoder gives codes of shape {found}, but {wanted}")
+                _, outputs = self(blank, like.new_zeros(2, dtype=torch.long))
+                found = tuple(outputs.shape[1:])
+                message = f"the decoder gives {noun} of shape {found}, but the data has {output_shape}"
+                require(found == output_shape, message)
         except RuntimeError as error:
             reason = str(error).splitlines()[0] + self.domain.networks_advice
-            raise InputError(f"the networks do not fit {noun} of shape {shape} and codes of {dim}: {reason}") from error
+            message = f"the networks do not fit {noun} of shape {input_shape} and codes of {dim}: {reason}"
+            raise InputError(message) from error
+
+    # Facts
 
     @property
     def device(self) -> torch.device:
+        """Where the weights are."""
         return self.prior.anchor.device
 
     @property
     def dtype(self) -> torch.dtype:
+        """The weights' dtype."""
         return self.prior.anchor.dtype
 
     @property
     def conditional(self) -> bool:
-        """Whether the decoder is given the label."""
+        """Whether the decoder is class-conditional: given the label beside the code."""
         return bool(getattr(self.decoder, "conditional", False))
 
     @property
+    def fitted_sampler(self) -> Sampler | None:
+        """The sampler, if there is one and training has fitted it."""
+        if self.sampler is not None and self.sampler.fitted:
+            return self.sampler
+        return None
+
+    @property
     def sampler_name(self) -> str:
-        """What `sample` draws codes from. Until training has ended, that is the prior."""
-        return type(self.sampler).__name__ if self.sampler is not None and self.sampler.fitted else "prior"
+        """What `sample` draws codes from: the sampler's class, or "prior"."""
+        sampler = self.fitted_sampler
+        return "prior" if sampler is None else type(sampler).__name__
 
     @property
     def knows_classes(self) -> bool:
         """Whether `sample` can be asked for a class."""
-        return self.conditional or self.sampler_name != "prior"
+        return self.conditional or self.fitted_sampler is not None
 
-    @property
-    def noise_level(self) -> float | Tensor:
-        """σ."""
-        return self.code_noise
+    # Inference. These check their inputs, work in chunks, and compute no gradients.
 
     def encode(self, images: Any, generator: torch.Generator | None = None) -> Tensor:
-        """(N, C, H, W) floats in [0, 1] or bytes, Pillow's images, or a table → (N, h) codes, on the model's device.
+        """Turn inputs into latent codes.
 
-        Any noise is drawn anew in each call, or from a `generator` on the CPU.
+        Args:
+            images: (N, C, H, W) floats in [0, 1] or bytes, Pillow's images, or a table.
+            generator: A generator on the CPU for any noise, which is otherwise drawn anew in each call.
+
+        Returns:
+            (N, h) codes, on the model's device.
         """
         rows = self.domain.accept(images, self.image_shape)
-        return self._infer(lambda part: self.to_codes(self.prepare(part), generator), rows)
+        return self.in_chunks(lambda chunk: self.to_codes(self.prepare(chunk), generator), rows)
 
     def decode(self, codes: Tensor, labels: Labels | None = None) -> Tensor:
-        """(N, h) codes → (N, C, H, W) floats in [0, 1], or (N, C) rows. A conditional decoder needs labels."""
-        codes, dim = torch.as_tensor(codes, dtype=self.dtype), self.prior.dim
+        """Turn latent codes into images or rows.
+
+        Args:
+            codes: (N, h) codes.
+            labels: Class names or indices, one for each code or one for all. A conditional decoder needs them.
+
+        Returns:
+            (N, C, H, W) floats in [0, 1], or a table's (N, C) rows.
+        """
+        codes = torch.as_tensor(codes, dtype=self.dtype)
+        dim = self.prior.dim
         require(codes.shape[1:] == (dim,), f"codes must have shape (N, {dim}), got {tuple(codes.shape)}")
-        inputs = [class_indices(labels, len(codes), self.class_names)] if self.conditional else []
-        return self._infer(self.from_codes, codes, *inputs)
+        if not self.conditional:
+            return self.in_chunks(self.from_codes, codes)
+        return self.in_chunks(self.from_codes, codes, class_indices(labels, len(codes), self.class_names))
 
     def translate(self, images: Any, labels: Labels) -> Tensor:
-        """The same images as other classes. Labels are names or indices, one for each image or one for all.
+        """Rewrite images as other classes. The codes get no noise, so an image always has the same translation.
 
-        The codes get no noise, so an image always has the same translation.
+        Args:
+            images: As for `encode`.
+            labels: Class names or indices, one for each image or one for all.
+
+        Returns:
+            The translations, as `decode` gives them.
         """
-        require(self.conditional, NOT_TOLD_THE_CLASS)
+        require(self.conditional, NOT_CONDITIONAL)
         rows = self.domain.accept(images, self.image_shape)
 
-        def translated(part: Tensor, asked: Tensor) -> Tensor:
-            codes = (1 - self.noise_level**2) ** 0.5 * self.encoder(self.prepare(part))
-            return self.domain.output(self.decoder(codes, asked))
+        def translated(chunk: Tensor, classes: Tensor) -> Tensor:
+            codes = self.posterior(self.prepare(chunk), noiseless=True).mean
+            return self.domain.output(self.raw_outputs(codes, classes))
 
-        return self._infer(translated, rows, class_indices(labels, len(rows), self.class_names))
+        return self.in_chunks(translated, rows, class_indices(labels, len(rows), self.class_names))
 
     def sample(self, n: int, labels: Labels | None = None) -> Tensor:
-        """Generate n images, of the classes in `labels` if the decoder or the sampler knows the classes."""
+        """Generate new images or rows.
+
+        Args:
+            n: How many.
+            labels: Their classes, if the decoder or the sampler knows classes. Random ones by default.
+
+        Returns:
+            The samples, as `decode` gives them.
+        """
         return self.decode(*self.draw(n, labels))
 
     def draw(self, n: int, labels: Labels | None = None) -> tuple[Tensor, Tensor]:
-        """The codes and labels behind every sample. They are drawn on the CPU, so that all devices generate alike."""
+        """Draw what `sample` decodes. That happens on the CPU, so that all devices generate alike.
+
+        Args:
+            n: How many codes.
+            labels: As for `sample`.
+
+        Returns:
+            (n, h) codes, and their (n,) class indices.
+        """
         require(n >= 0, f"cannot draw {n} samples")
         require(self.is_built, NOT_BUILT)
-        source: Any = self.prior if self.sampler_name == "prior" else self.sampler
-        source = source if self.device.type == "cpu" else copy.deepcopy(source).cpu()
-        if isinstance(source, Sampler):
-            labels = source.draw_labels(n) if labels is None else class_indices(labels, n, self.class_names).cpu()
-            return swirled(source.draw(labels), self.turns), labels
-        codes = source.sample(n)
-        if self.conditional and labels is not None:
-            return codes, class_indices(labels, n, self.class_names)
-        return codes, torch.randint(len(self.class_names), (n,)) if self.conditional else torch.zeros(n).long()
+        indices = None
+        if labels is not None and self.knows_classes:
+            indices = class_indices(labels, n, self.class_names)
+
+        if self.fitted_sampler is not None:
+            sampler = self._on_cpu(self.fitted_sampler)
+            indices = sampler.draw_labels(n) if indices is None else indices.cpu()
+            codes = sampler.draw(indices)
+            return MapChain(map(self._on_cpu, self.maps.symmetries))(codes), indices
+
+        codes = self._on_cpu(self.prior).sample(n)
+        if indices is not None:
+            return codes, indices
+        if self.conditional:
+            return codes, torch.randint(len(self.class_names), (n,))
+        return codes, torch.zeros(n, dtype=torch.long)
+
+    def encoder_outputs(self, rows: Tensor) -> Tensor:
+        """Run the encoder alone on N stored rows, for those who draw the noise on its outputs many times."""
+        return self.in_chunks(lambda chunk: self._run_encoder(self.prepare(chunk)), rows)
+
+    def posterior_of_rows(self, rows: Tensor) -> Posterior:
+        """The distribution of the codes of N stored rows, before the invertible maps."""
+        outputs = self.encoder_outputs(rows)
+        with torch.no_grad(), evaluating(self):
+            return self.add_noise(outputs)
+
+    def in_chunks(self, function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
+        """Apply a function in evaluation mode and without gradients, to a bounded number of rows at a time.
+
+        Args:
+            function: Takes a chunk of each input, on the model's device.
+            inputs: Tensors with N rows each.
+
+        Returns:
+            The N rows of the results.
+        """
+        require(self.is_built, NOT_BUILT)
+        input_shape, _ = self.domain.shapes(self.image_shape)
+        chunk_size = max(INFERENCE_VALUES // math.prod(input_shape), 1)
+        results = []
+        with torch.no_grad(), evaluating(self):
+            for chunks in zip(*(tensor.split(chunk_size) for tensor in inputs), strict=True):
+                results.append(function(*(chunk.to(self.device) for chunk in chunks)))
+        return torch.cat(results).contiguous()
+
+    def _on_cpu(self, module: Any) -> Any:
+        if self.device.type == "cpu":
+            return module
+        return copy.deepcopy(module).cpu()
+
+    # The path from an input to its code, and back. These check nothing, and keep gradients.
 
     def prepare(self, rows: Tensor) -> Tensor:
-        """Stored rows as the encoder takes them."""
+        """Turn N stored rows, such as bytes, into the encoder's inputs."""
         return self.domain.prepare(rows, self.dtype, self.channels_last)
 
+    def posterior(self, inputs: Tensor, noiseless: bool = False) -> Posterior:
+        """Run the encoder and the noise.
+
+        Args:
+            inputs: N prepared rows.
+            noiseless: Leave out all that hides detail, so that a code is its mean.
+
+        Returns:
+            The distribution of their (N, h) codes, before the invertible maps.
+        """
+        outputs = self._run_encoder(inputs)
+        noise = self.active_noise
+        if noiseless and noise is not None:
+            return Posterior(noise.noiseless(outputs))
+        return self.add_noise(outputs)
+
+    def add_noise(self, outputs: Tensor) -> Posterior:
+        """Turn the encoder's outputs into the distribution of the codes."""
+        noise = self.active_noise
+        return Posterior(outputs) if noise is None else noise(outputs)
+
     def to_codes(self, inputs: Tensor, generator: torch.Generator | None = None) -> Tensor:
-        """`encode` of prepared rows, without checks."""
-        return self.finished(self.noisy(self.encoder(inputs), generator=generator))
+        """Take the whole path forward.
 
-    def finished(self, codes: Tensor) -> Tensor:
-        """The codes that users and scores see, from those that the networks exchange."""
-        return swirled(self.flow(codes), self.turns)
+        Args:
+            inputs: N prepared rows.
+            generator: As for `encode`.
 
-    def from_codes(self, codes: Tensor, *labels: Tensor) -> Tensor:
-        """`decode`, without checks."""
-        return self.domain.output(self.decoder(self.flow.inverse(swirled(codes, -self.turns)), *labels))
+        Returns:
+            The (N, h) codes that users see.
+        """
+        codes = self.posterior(inputs).sample(generator=generator)
+        return self.maps(codes).to(self.dtype)
 
-    def forward(self, images: Tensor, labels: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """The codes, before the flow and the swirl, and the reconstruction's logits, with gradients."""
-        codes = self.noisy(self.encoder(images))
-        return codes, self.raw_outputs(codes, labels)
+    def from_codes(self, codes: Tensor, labels: Tensor | None = None) -> Tensor:
+        """Take the whole path back.
+
+        Args:
+            codes: (N, h) codes that users see.
+            labels: (N,) class indices, if the decoder is conditional.
+
+        Returns:
+            N rows on the scale of the data.
+        """
+        return self.domain.output(self.raw_outputs(self.maps.inverse(codes), labels))
 
     def raw_outputs(self, codes: Tensor, labels: Tensor | None) -> Tensor:
-        """The decoder's outputs for codes from before the flow and the swirl."""
-        return self.decoder(codes, labels) if self.conditional else self.decoder(codes)
+        """Run the decoder.
 
-    def coarsened(self, codes: Tensor) -> Tensor:
-        """The encoder's outputs, less any detail that is taken out before the noise is added."""
-        return codes
+        Args:
+            codes: (N, h) codes from before the invertible maps.
+            labels: (N,) class indices, which only a conditional decoder is given.
 
-    def code_means(self, rows: Tensor) -> tuple[Tensor, float]:
-        """Before any flow, the code of a stored row is Gaussian. These are the means, and the standard deviation."""
-        means = self._infer(lambda part: self.coarsened(self.encoder(self.prepare(part))), rows)
-        level = float(self.noise_level)
-        return (1 - level**2) ** 0.5 * means, level * self.code_scale
+        Returns:
+            Its N outputs, which for images are logits.
+        """
+        codes = codes.to(self.dtype)
+        if self.conditional:
+            return self.decoder(codes, labels)
+        return self.decoder(codes)
 
-    def noisy(self, codes: Tensor, total: int | None = None, generator: torch.Generator | None = None) -> Tensor:
-        """Codes with their noise. Where they are this rank's of `total`, all of it is drawn, so that ranks agree."""
-        if not self.code_noise:
-            return codes
-        codes = self.coarsened(codes)
-        if generator is not None:
-            noise = torch.randn(codes.shape, generator=generator).to(codes)
-        elif total is None:
-            noise = torch.randn_like(codes)
-        else:
-            noise = codes.new_empty(total, codes.shape[1]).normal_()[own_rows(total)]
-        level = self.noise_level
-        level = level.to(codes.device) if isinstance(level, Tensor) else level
-        return (1 - level**2) ** 0.5 * codes + level * self.code_scale * noise
+    def forward(self, images: Tensor, labels: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Encode and decode, as training does.
 
-    def _infer(self, network: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
-        require(self.is_built, NOT_BUILT)
-        rows = max(INFERENCE_VALUES // math.prod(self.domain.shapes(self.image_shape)[0]), 1)
-        parts = zip(*(tensor.split(rows) for tensor in inputs), strict=True)
-        with torch.no_grad(), evaluating(self):
-            return torch.cat([network(*(t.to(self.device) for t in part)) for part in parts]).contiguous()
+        Args:
+            images: N prepared rows.
+            labels: (N,) class indices, if the decoder is conditional.
+
+        Returns:
+            The (N, h) codes before the invertible maps, and the decoder's raw outputs.
+        """
+        codes = self.posterior(images).sample()
+        return codes, self.raw_outputs(codes, labels)
+
+    def _run_encoder(self, inputs: Tensor) -> Tensor:
+        return at_least_float32(self.encoder(inputs))
+
+
+def _build_network(network: nn.Module, shapes: Shapes) -> None:
+    """Size a network that sizes itself, unless it has its weights already."""
+    if isinstance(network, Network) and not network.state_dict():
+        network.build(shapes)
 
 
 @contextmanager
 def evaluating(model: nn.Module) -> Iterator[None]:
-    """Put a model in evaluation mode, then give each layer its own mode back."""
+    """Put a model in evaluation mode, then give each layer its previous mode back."""
     modes = {layer: layer.training for layer in model.modules()}
     model.eval()
     try:

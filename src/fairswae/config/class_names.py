@@ -11,7 +11,12 @@ from fairswae._support.errors import InputError
 _NULL = re.compile(r"--model\.(\w+)\.(\w+)=(?:null|Null|NULL|~)")
 _NETWORKS = "fairswae.autoencoder.networks"
 # Exported only to be subclassed.
-BASES = ("Directions", "GroupedData", "ImageData", "Network", "Objective", "Optimizer", "Prior", "Sampler", "Schedule")
+BASES = (
+    *("Directions", "GroupedData", "ImageData", "InvertibleMap", "Network", "Noise", "Objective", "Optimizer", "Part"),
+    *("Prior", "Sampler", "Schedule", "Term"),
+)
+# The keys that take a list of objects, to which `+=` adds.
+LISTS = ("terms", "parts")
 # For each key that takes an object: where a short name is looked up, and the base class that it must have.
 HOMES = {
     "model": (["fairswae", "fairswae.barycenters"], "fairswae.training.task.Task"),
@@ -23,6 +28,9 @@ HOMES = {
     "sampler": (["fairswae.autoencoder"], "fairswae.autoencoder.Sampler"),
     "critic": (["fairswae.autoencoder"], "fairswae.autoencoder.Critic"),
     "target": (["fairswae.autoencoder"], "fairswae.autoencoder.TargetHead"),
+    "terms": (["fairswae.autoencoder"], "fairswae.autoencoder.Term"),
+    "parts": (["fairswae.autoencoder"], "fairswae.autoencoder.Part"),
+    "backbone": (["fairswae.autoencoder"], "fairswae.autoencoder.Backbone"),
     "domain": (["fairswae.autoencoder"], "fairswae.autoencoder.Domain"),
     "slicer": (["fairswae.sliced"], "fairswae.sliced.Slicer"),
     "prior": (["fairswae.sliced"], "fairswae.sliced.Prior"),
@@ -38,7 +46,9 @@ def expand(value: Any, key: str = "") -> Any:
         own = value.get("class_path")
         if isinstance(own, str) and "." in own and not own.startswith("fairswae."):
             return value  # the arguments of a user's class mean what that class says
-        return {name: expand(item, key if name == "class_path" else name) for name, item in value.items()}
+        return {name: expand(item, _key_within(key, name)) for name, item in value.items()}
+    if isinstance(value, list) and key in LISTS:
+        return [expand(item, key) for item in value]
     return _import_path(value, key) if isinstance(value, str) else value
 
 
@@ -64,8 +74,14 @@ def expand_flags(flags: list[str]) -> list[str]:
     return expanded
 
 
+def _key_within(key: str, name: Any) -> str:
+    """The key that decides what the short names in a mapping's entry mean."""
+    return key if name == "class_path" else str(name).removesuffix("+")
+
+
 def _key(option: str) -> str:
-    return option.removeprefix("--").removesuffix(".class_path").removesuffix(".help").rpartition(".")[2]
+    path = option.removeprefix("--").removesuffix("+").removesuffix(".class_path").removesuffix(".help")
+    return path.rpartition(".")[2]
 
 
 def _import_path(name: str, key: str) -> str:

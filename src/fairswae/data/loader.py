@@ -17,7 +17,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
 from fairswae._support.errors import InputError, require
-from fairswae._support.ranks import own_rows, rank_and_size
+from fairswae._support.ranks import local_rows, rank_and_size
 from fairswae.data.sets import RowSet
 from fairswae.training.cluster.signals import TO_ALL, signals_held, start_method
 
@@ -107,7 +107,7 @@ class Loader:
 
 def _own_orders(orders: Callable[[], Iterator[Order]]) -> Iterator[tuple[Tensor, Tensor, int]]:
     for indices, seeds in orders():
-        own = own_rows(len(indices))
+        own = local_rows(len(indices))
         yield indices[own], seeds[own], len(indices)
 
 

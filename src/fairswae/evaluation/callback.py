@@ -11,7 +11,8 @@ from lightning.pytorch.utilities import rank_zero_warn
 from fairswae._support.errors import InputError, require
 from fairswae._support.ranks import rank_and_size
 from fairswae.autoencoder.inference.images import generated_images
-from fairswae.autoencoder.module import MAX_CLASS_CURVES, FairSWAE
+from fairswae.autoencoder.module import FairSWAE
+from fairswae.autoencoder.scoring import MAX_CLASS_CURVES
 from fairswae.data.group_sizes import named_sizes, scorable
 from fairswae.data.images.base import ImageData
 from fairswae.data.images.chunks import CHUNK, Images, real_images

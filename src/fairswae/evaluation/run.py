@@ -77,7 +77,7 @@ def evaluate(
     families = _families(scores)
     open_checkpoint = partial(Checkpoint, allow=allow, device=places[0], prior_samples=prior_samples)
     candidates, failures = _open(sources, open_checkpoint, sampler)
-    if runs := [one for one in candidates if isinstance(one, Checkpoint) and not one.model.domain.has_pictures]:
+    if runs := [one for one in candidates if isinstance(one, Checkpoint) and one.model.domain.is_audited]:
         require(split != "train", "a table's codes are audited on rows that training did not see: test or val")
         mixed = InputError("this is no checkpoint of a table's model, and cannot be in a report with one")
         failures |= {one.source: mixed for one in candidates if one not in runs}

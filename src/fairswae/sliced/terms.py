@@ -1,6 +1,6 @@
 """What a term of the loss is, and the two sliced ones: codes → slices → costs → a number."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from fairswae._support.errors import require
 from fairswae._support.precision import no_autocast
+from fairswae.parts import Context, Part, logged_name
 from fairswae.sliced.aiming import Aims
 from fairswae.sliced.directions import Directions
 from fairswae.sliced.priors import Prior
@@ -19,32 +20,51 @@ from fairswae.sliced.slicers import Slicer
 LINEAR = Slicer()
 
 
-class Term(nn.Module):
-    """A part of the loss: one step's tensors → one number. Any module with such a `forward` serves as well."""
+class Term(Part):
+    """A part that is itself one term of the loss. A subclass defines `forward`.
+
+    Any module with such a `forward` serves as a term too, but only a `Part` has the other stages of a life.
+
+    Args:
+        weight: Scales it in the total loss. Its value is logged unscaled.
+
+    Attributes:
+        in_validation: Whether it counts towards `val/loss`. One that judges a moving opponent should not.
+    """
+
+    in_validation: bool = True
 
     def __init__(self, weight: float = 1.0) -> None:
         super().__init__()
-        #: Scales it in the total. The number is logged unscaled.
         self.weight = weight
 
+    def loss_terms(self, context: Context) -> Mapping[str, nn.Module]:
+        return {logged_name(self): self}
+
     def forward(self, step: Any) -> Tensor:
+        """Reduce one `Step` to a scalar."""
         raise NotImplementedError
 
 
 class Costs(NamedTuple):
-    """Transport costs from the prior along L directions: (L,) of all codes together, and (K, L) of each class's."""
+    """One step's transport costs from the prior."""
 
+    #: (L,) costs of all codes together.
     pooled: Tensor
+    #: (K, L) costs of each class's codes.
     classes: Tensor
-    #: (K,) of each class's along a direction of its own, if slices are aimed.
+    #: (K,) costs of each class along the direction that is aimed at it, if there is one.
     aimed: Tensor | None = None
 
 
 class CodeStep:
-    """The (N, h) `codes` and (N,) `labels` of a whole batch. Their `costs` are measured when first asked for.
+    """The latent codes of a whole batch, whose sliced costs are measured when they are first asked for.
 
     Args:
-        runs: The equal runs of one class each that the batch is made of, if that is known.
+        codes: (N, h) latent codes.
+        labels: (N,) class indices.
+        measure: The step → its costs.
+        runs: K, if the batch is known to be K equal runs of one class each. Otherwise 0.
     """
 
     def __init__(self, codes: Tensor, labels: Tensor, measure: Callable[["CodeStep"], Costs], runs: int = 0) -> None:
@@ -54,58 +74,87 @@ class CodeStep:
         self._runs = runs
 
     def by_class(self, rows: Tensor) -> list[Tensor]:
-        """Values of every row, split into those of each class that is in the batch."""
+        """Split (N, ...) values into one (nₖ, ...) tensor for each of the K classes in the batch."""
         if self._runs:
             return list(rows.chunk(self._runs))
-        return list(rows[self.labels.argsort(stable=True)].split(self.labels.unique(return_counts=True)[1].tolist()))
+        _, sizes = self.labels.unique(return_counts=True)
+        order = self.labels.argsort(stable=True)
+        return list(rows[order].split(sizes.tolist()))
 
     @property
     def classes(self) -> Tensor:
-        """The label of each part that `by_class` gives."""
-        return self.labels[:: len(self.labels) // self._runs] if self._runs else self.labels.unique()
+        """The (K,) labels of the tensors that `by_class` gives."""
+        if self._runs:
+            return self.labels[:: len(self.labels) // self._runs]
+        return self.labels.unique()
 
     @cached_property
     def costs(self) -> Costs:
+        """The costs, which both sliced terms share."""
         with no_autocast(self.codes.device):
             return self._measure(self)
 
 
 @dataclass
 class Slices:
-    """Measures a step's costs, all along one draw of directions."""
+    """Measures a step's costs, all along one draw of directions.
+
+    Attributes:
+        prior: What the codes are compared with.
+        directions: Draws the directions.
+        p: The order of the costs.
+        slicer: Lifts the codes first. None gives straight slices.
+        objective: What the classes' costs are for. With none, they are not measured.
+        warp: A map of the codes that preserves the prior. The classes are measured after it.
+        unshrinking: Corrects for the bias of small batches.
+        aims: Adds a direction for each class.
+    """
 
     prior: Prior
     directions: Directions
     p: float
     slicer: Slicer | None = None
-    #: What the classes' costs are for. With none, they are not measured.
     objective: nn.Module | None = None
-    #: A map of the codes that leaves the prior as it is. The classes are measured after it.
     warp: Callable[[Tensor], Tensor] | None = None
     unshrinking: Unshrinking | None = None
     aims: Aims | None = None
 
     def __call__(self, step: CodeStep) -> Costs:
-        pooled = [step.codes]
-        classes = [] if self.objective is None else step.by_class(self.warp(step.codes) if self.warp else step.codes)
-        if self.unshrinking is not None:
-            pooled = self.unshrinking(pooled, torch.mean, self.prior, self.directions, self.p)
-            classes = self.unshrinking(classes, self.objective or torch.mean, self.prior, self.directions, self.p)
+        """Measure all codes together, and each class's."""
+        classes = []
+        if self.objective is not None:
+            codes = self.warp(step.codes) if self.warp else step.codes
+            classes = step.by_class(codes)
+        pooled = self._unshrunk([step.codes], torch.mean)
+        classes = self._unshrunk(classes, self.objective or torch.mean)
+
         slicer = LINEAR if self.slicer is None else self.slicer
         costs = slicer.costs(self.prior, pooled + classes, self.directions, self.p)
-        aimed = self.aims(self.prior, classes, step.classes, self.p) if self.aims is not None and classes else None
+        aimed = None
+        if self.aims is not None and classes:
+            aimed = self.aims(self.prior, classes, step.classes, self.p)
         return Costs(costs[0], costs[1:], aimed)
+
+    def _unshrunk(self, clouds: list[Tensor], objective: Callable[[Tensor], Tensor]) -> list[Tensor]:
+        if self.unshrinking is None:
+            return clouds
+        return self.unshrinking(clouds, objective, self.prior, self.directions, self.p)
 
 
 class SlicedTerm(Term):
-    """The sliced distance from the prior to all codes together."""
+    """SW_p^p from the prior to all codes together: the regularizer of a SWAE (Kolouri et al., 2019)."""
 
     def forward(self, step: CodeStep) -> Tensor:
         return step.costs.pooled.mean()
 
 
 class FairTerm(Term):
-    """An objective of the classes' costs, plus the mean of any aimed ones."""
+    """An objective of the classes' costs (Nguyen et al., 2025), plus the mean of any aimed ones.
+
+    Args:
+        objective: (K, L) costs → a scalar.
+        weight: κ₂.
+    """
 
     def __init__(self, objective: nn.Module, weight: Any = 1.0) -> None:
         super().__init__(weight)
@@ -114,4 +163,6 @@ class FairTerm(Term):
     def forward(self, step: CodeStep) -> Tensor:
         value = self.objective(step.costs.classes)
         require(value.ndim == 0, "an objective must reduce the (K, L) costs to one number")
-        return value if step.costs.aimed is None else value + step.costs.aimed.mean()
+        if step.costs.aimed is None:
+            return value
+        return value + step.costs.aimed.mean()

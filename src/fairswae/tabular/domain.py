@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from fairswae._support.errors import require, warn
-from fairswae._support.ranks import own_rows
+from fairswae._support.ranks import local_rows
 from fairswae._support.seeding import seeded
-from fairswae.autoencoder.domain import Domain, Encoding, Pixels, Shape
+from fairswae.autoencoder.domain import Domain, Encoding, Shape
 from fairswae.autoencoder.terms.reconstruction import Huber
 from fairswae.config.specs import describe
 from fairswae.sliced.sorting import on_host
@@ -27,12 +27,18 @@ from fairswae.tabular.keyed_noise import keyed_codes
 MANY_UNSEEN = 0.5
 
 
-def domain_of(shape: Shape, columns: Columns | None) -> tuple[Domain, Columns | None]:
-    """The shipped domain for rows of a shape, and their columns if they are a table's."""
-    require(len(shape) in (1, 3), f"image_shape must be (C, H, W), or (C,) for a table, got {shape}. Or give a domain")
-    if len(shape) == 3:
-        return Pixels(), columns
+def table_domain(shape: Shape, columns: Columns | None) -> tuple[Domain, Columns]:
+    """Make the default domain of rows with one axis.
+
+    Args:
+        shape: (C,), the number of columns.
+        columns: How they are prepared. By default they are numbers that are standardised already.
+
+    Returns:
+        The domain, and the columns that it uses.
+    """
     columns = Columns.plain(shape[0]) if columns is None else columns
+    require(isinstance(columns, Columns), f"columns must be a Columns, not a {type(columns).__name__}")
     require(len(columns.names) == shape[0], f"columns has {len(columns.names)} names, but a row has {shape[0]}")
     return Vectors(columns), columns
 
@@ -44,6 +50,10 @@ class Vectors(Domain):
 
     def __init__(self, columns: Columns) -> None:
         self.columns = columns
+
+    @property
+    def is_default(self) -> bool:
+        return type(self) is Vectors
 
     @property
     def default_loss(self) -> nn.Module:
@@ -66,7 +76,7 @@ class Vectors(Domain):
         """Gaussian noise on every feature. It grows with the measured columns, since a network averages over them."""
         measured = sum(len(scale) > 1 and scale[1] not in (0, 1) for scale in self.columns.scales)
         with seeded(seed, device=inputs.device):
-            noise = inputs.new_empty(total, inputs.shape[1]).normal_()[own_rows(total)]
+            noise = inputs.new_empty(total, inputs.shape[1]).normal_()[local_rows(total)]
         return inputs.add(noise, alpha=min(amount * math.sqrt(max(measured, 1)), 1.0))
 
     def wanted(self, inputs: Tensor) -> Tensor:

@@ -33,7 +33,6 @@ from fairswae.tabular.data.sources import Source, all_training, groups_of
 from fairswae.tabular.data.table import MemoryTable
 from fairswae.tabular.data.values import as_frame, beside, is_indexed, spread_vectors
 from fairswae.tabular.keyed_noise import keyed_codes, noise_by_id, row_hashes
-from fairswae.tabular.leak_limit import Hiding
 from fairswae.training.schedules import WarmupDecay
 
 #: Small tables stop after so many epochs, and tiny ones after so many steps for each row.
@@ -142,8 +141,11 @@ class FairEncoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         )
         self.model_, self.groups_ = model, [] if sensitive_features is None else list(data.class_names)
         self.columns_ = {name: data.account[name] for name in frame if name in data.account}
-        self.leak_ = (0 if model.hiding is None else float(model.hiding.leak)) or math.nan
-        self.leak_interval_ = tuple(map(float, (model.hiding or Hiding).interval))
+        self.leak_ = math.nan
+        self.leak_interval_: tuple[float, ...] = (math.nan, math.nan)
+        if model.hiding is not None:
+            self.leak_ = float(model.hiding.leak) or math.nan
+            self.leak_interval_ = tuple(map(float, model.hiding.interval))
         self._seen = np.unique(row_hashes(self._rows_of(frame)), return_counts=True)
         self._n_features_out, self._names, self._key = int(dim), list(frame), model.weights_digest()
         return self
@@ -161,9 +163,9 @@ class FairEncoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             return keyed_codes(model.encode, rows, secrets.token_hex() if self.random_state is None else self._key)
         ids = beside(as_frame(X), [row_ids] if np.ndim(row_ids) == 0 else row_ids, "row_ids", indexed=is_indexed(X))
         require(ids.shape[1] == 1 and not ids.isna().any(axis=None), "row_ids must be one id for each row")
-        means, spread = model.code_means(torch.from_numpy(np.array(rows, np.float32)))
+        means, spread = self._posterior(rows)
         names = [str(int(own) if isinstance(own, float) and own.is_integer() else own) for own in ids.iloc[:, 0]]
-        return model.finished(means + spread * noise_by_id(rows, names, self._key, means.shape[1])).numpy()
+        return model.maps(means + spread * noise_by_id(rows, names, self._key, means.shape[1])).numpy()
 
     def parity_bound(self, X: Any, sensitive_features: Any) -> float:
         """A parity gap that, with 95% confidence, no model of the codes can exceed between any two groups.
@@ -178,8 +180,13 @@ class FairEncoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         elif _has_training_rows(row_hashes(rows), *self._seen):
             warn("X holds training rows, on which the codes can look fairer than they are. Use rows that fit never saw")
         known = groups.labels >= 0
-        means, spread = self.model_.code_means(torch.from_numpy(np.array(rows[known], np.float32)))
+        means, spread = self._posterior(rows[known])
         return parity_bound(means, spread, torch.from_numpy(groups.labels[known]))
+
+    def _posterior(self, rows: NDArray[np.floating]) -> tuple[torch.Tensor, float]:
+        """The (N, h) means of the rows' codes, and the standard deviation of their noise."""
+        means, spread = self.model_.posterior_of_rows(torch.from_numpy(np.array(rows, np.float32)))
+        return means, float(spread or 0)
 
     def _rows(self, X: Any) -> NDArray[np.floating]:
         check_is_fitted(self, "model_")

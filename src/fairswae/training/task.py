@@ -1,9 +1,11 @@
 """The base of every Lightning module here, and how one is rebuilt from its checkpoint."""
 
 import copy
+import json
 import math
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import IO, Any, ClassVar, Self, TypeVar
@@ -44,6 +46,8 @@ class Task(LightningModule):
     fixed_by_checkpoint: ClassVar[tuple[str, ...]] = ()
     #: Constructor arguments that are filled in from the data, and so are missing from a config.
     found_in_data: ClassVar[tuple[str, ...]] = ()
+    #: Constructor arguments that decide what the loss is.
+    loss_settings: ClassVar[tuple[str, ...]] = ("objective",)
     #: Final scores that stay out of TensorBoard.
     unplotted: ClassVar[tuple[str, ...]] = ()
     #: What an `optimizer` of None stands for.
@@ -51,14 +55,14 @@ class Task(LightningModule):
     optimizer: Callable[[Iterable], Optimizer] | None = None
     #: The header of the checkpoint that this module was loaded from.
     header: dict[str, Any] | None = None
+    #: The metrics.json beside that checkpoint, which is read only if `scores` are asked for.
+    scores_file: Path | None = None
 
     def __init__(self) -> None:
         super().__init__()
         self.seed = torch.initial_seed()
         #: The whole config, where the command line built this module.
         self.run_config: dict[str, Any] = {}
-        #: The last final scores, as in metrics.json. Only rank 0 has them.
-        self.scores: dict[str, Any] = {}
         #: Figures for the progress bar.
         self.status: dict[str, float] = {}
         #: Where the first weights came from, if from another run.
@@ -70,6 +74,20 @@ class Task(LightningModule):
         self._step = 0
         self._final_step: int | None = None
         self._reopened = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the scores, since the file that has them may not go along."""
+        return super().__getstate__() | {"scores": self.scores, "scores_file": None}
+
+    @cached_property
+    def scores(self) -> dict[str, Any]:
+        """The last final scores, as in metrics.json, if they are of these weights. Only rank 0 has them."""
+        if self.scores_file is not None:
+            with suppress(OSError, ValueError, AttributeError):
+                stored = json.loads(self.scores_file.read_bytes())
+                if stored.get("weights_digest") == self.weights_digest():
+                    return stored
+        return {}
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
@@ -120,6 +138,7 @@ class Task(LightningModule):
     def setup(self, stage: str) -> None:
         check_trainer(self.trainer, stage)
         self.seed = gather_objects(self.seed)[0]
+        self.meet_data(stage)
         if stage == "fit":
             require(
                 not list(self.parameters()) or any(parameter.requires_grad for parameter in self.parameters()),
@@ -127,6 +146,13 @@ class Task(LightningModule):
             )
             if self._reopened and not self.training:
                 self.train()
+
+    def meet_data(self, stage: str) -> None:
+        """Make any layers whose sizes depend on the Trainer's data. `setup` calls this before it checks them."""
+
+    def not_transferred(self, source: Mapping[str, Any]) -> tuple[str, ...]:
+        """The starts of the names in `state_dict` that begin anew, when a run with these arguments is fine-tuned."""
+        return ()
 
     def on_train_start(self) -> None:
         batches, together = self.trainer.num_training_batches, self.trainer.accumulate_grad_batches

@@ -26,13 +26,15 @@ History = Mapping[int, Mapping[str, float]]
 
 
 def class_charts(history: History) -> dict[str, Image.Image]:
-    """A picture for each family, under its tag."""
+    """Draw one chart for each family of curves in a history, and return them by their tags."""
     charts = {}
     for family, (name, title) in CHARTS.items():
         curves: dict[str, dict[int, float]] = {}
         for step, values in sorted(history.items()):
-            for tag in (tag for tag in values if tag.startswith(f"{family}/")):
-                curves.setdefault(tag.partition("/")[2], {})[step] = values[tag]
+            for tag, value in values.items():
+                tag_family, _, class_name = tag.partition("/")
+                if tag_family == family:
+                    curves.setdefault(class_name, {})[step] = value
         if curves:
             charts[f"classes/{name}"] = _chart(curves, title)
     return charts
@@ -42,14 +44,17 @@ def class_charts(history: History) -> dict[str, Image.Image]:
 def _chart(curves: dict[str, dict[int, float]], title: str) -> Image.Image:
     figure = Figure(figsize=(3.4, 2.2))
     axes = figure.add_axes((0.15, 0.19, 0.55, 0.7))
-    styles = dict(zip(curves, zip(*marks(len(curves)), strict=True), strict=True))
-    ranked = sorted(curves, key=lambda name: -curves[name][max(curves[name])])
+    colours, markers = marks(len(curves))
+    styles = {name: {"color": colours[index], "marker": markers[index]} for index, name in enumerate(curves)}
+    latest = {name: curve[max(curve)] for name, curve in curves.items()}
+    ranked = sorted(curves, key=lambda name: -latest[name])
+
     for name in ranked[NAMED:]:
-        axes.plot(*zip(*curves[name].items(), strict=True), color="0.8", linewidth=0.5)
-    lines = [
-        axes.plot(*zip(*curves[name].items(), strict=True), color=styles[name][0], marker=styles[name][1], ms=2.5)[0]
-        for name in ranked[:NAMED]
-    ]
+        axes.plot(list(curves[name]), list(curves[name].values()), color="0.8", linewidth=0.5)
+    lines = []
+    for name in ranked[:NAMED]:
+        lines += axes.plot(list(curves[name]), list(curves[name].values()), markersize=2.5, **styles[name])
+
     names = [plain(name, 12) for name in ranked[:NAMED]]
     figure.legend(lines, names, loc="center right", title="worst first", labelspacing=0.15, handlelength=1.2)
     axes.set(xlabel="Step", ylim=(0, None))

@@ -1,6 +1,5 @@
-"""Fitting an autoencoder's flow and sampler, once its networks are trained."""
+"""Fitting parts, such as the flow and the sampler, to the latent codes once the networks are trained."""
 
-from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -11,63 +10,70 @@ from fairswae._support.errors import require
 from fairswae._support.precision import no_autocast
 from fairswae._support.ranks import gather_rows
 from fairswae._support.seeding import seeded
-from fairswae.autoencoder.codes.samplers import Sampler
 from fairswae.autoencoder.model import evaluating
 from fairswae.data.grouped import GroupedData
-from fairswae.data.loader import Batch, as_batch
-from fairswae.sliced import Prior
-from fairswae.sliced.flow import SlicedFlow
-from fairswae.training.checkpoints.fitted import fit_to_all_kept
+from fairswae.data.loader import as_batch
+from fairswae.parts import Part
+from fairswae.sliced.maps import InvertibleMap, MapChain
+from fairswae.training.checkpoints.fitted import fit_to_all_kept, state_of
 
-FITTED = ("flow.", "sampler.")
 MAX_CODES = 100_000
-PRIOR_SAMPLES = 100_000
 
 
 class CodeFitting(Callback):
-    """Fits them for the last weights, before those are saved, and for the best checkpoint's too.
-
-    Args:
-        encode: This rank's rows of a batch → their codes, before the flow.
-    """
-
-    def __init__(
-        self, flow: SlicedFlow, sampler: Sampler | None, prior: Prior, encode: Callable[[Batch], Tensor]
-    ) -> None:
-        self.flow = flow
-        self.sampler = sampler
-        self.prior = prior
-        self.encode = encode
-
-    def on_train_start(self, trainer: Trainer, model: Any) -> None:
-        self.flow.reset()  # a finished run may be trained further
-        if self.sampler is not None:
-            self.sampler.counts.zero_()
+    """Calls each part's `fit_to_codes` for the last weights, before those are saved, and for each kept checkpoint."""
 
     def on_train_end(self, trainer: Trainer, model: Any) -> None:
+        parts = [part for part in model.named_parts().values() if part.overrides(Part.fit_to_codes)]
+        names = model.fitted_names(parts)
+        if not state_of(model, names):
+            return
         with torch.no_grad(), evaluating(model), no_autocast(model.device):
-            fit_to_all_kept(trainer, model, FITTED, lambda _: self._fit(trainer, model.seed))
+            fit_to_all_kept(trainer, model, names, lambda _: self._fit(trainer, model, parts))
 
-    def _fit(self, trainer: Trainer, seed: int) -> None:
-        """The flow meets one more epoch of training batches, and the sampler each training row once."""
-        with seeded(seed, "flow", device=self.prior.anchor.device):
-            if len(self.flow.directions):
-                self.flow.fit(self._codes(trainer.train_dataloader)[0], self.prior.sample(PRIOR_SAMPLES))
-            if self.sampler is not None:
-                data = getattr(trainer, "datamodule", None)
-                classes = len(self.sampler.counts)
-                whole = isinstance(data, GroupedData) and data.loader("train", max(MAX_CODES // classes, 1))
-                codes, labels = self._codes(whole or trainer.train_dataloader)
-                codes = self.flow(codes).cpu()
-                self.sampler.learn([codes[labels == label] for label in range(classes)])
+    def _fit(self, trainer: Trainer, model: Any, parts: list[Part]) -> None:
+        """Each map is fitted to the codes after the maps before it. Other parts see them after all of those."""
+        maps = [invertible for invertible in model.maps if not invertible.preserves_prior]
+        with seeded(model.seed, "flow", device=model.device):
+            for index, invertible in enumerate(maps):
+                invertible.fit_to_codes(_TrainingCodes(trainer, model, MapChain(maps[:index])))
+            for part in parts:
+                if not isinstance(part, InvertibleMap):
+                    part.fit_to_codes(_TrainingCodes(trainer, model, MapChain(maps)))
 
-    def _codes(self, loader: Any) -> tuple[Tensor, Tensor]:
-        """The codes and the labels of all ranks."""
-        codes, labels = [], []
+
+class _TrainingCodes:
+    """The `TrainingCodes` of a model, after some of its maps."""
+
+    def __init__(self, trainer: Trainer, model: Any, maps: MapChain) -> None:
+        self._trainer = trainer
+        self._model = model
+        self._maps = maps
+
+    def pooled(self) -> Tensor:
+        codes, _ = self._encode(self._trainer.train_dataloader)
+        return codes
+
+    def by_class(self) -> list[Tensor]:
+        classes = len(self._model.class_names)
+        data = getattr(self._trainer, "datamodule", None)
+        loader = self._trainer.train_dataloader
+        if isinstance(data, GroupedData):  # each row once, where training batches repeat those of rare classes
+            loader = data.loader("train", max(MAX_CODES // classes, 1))
+        codes, labels = self._encode(loader)
+        codes = codes.cpu()
+        return [codes[labels == label] for label in range(classes)]
+
+    def _encode(self, loader: Any) -> tuple[Tensor, Tensor]:
+        """The (N, h) codes of all ranks on the device, and their (N,) labels on the CPU."""
+        codes = []
+        labels = []
         for batch in map(as_batch, loader):
-            codes.append(gather_rows(self.encode(batch), batch.total))
-            labels.append(gather_rows(batch.labels.to(codes[-1].device), batch.total))
+            local_codes = self._model.local_posterior(batch).sample(batch.total)
+            codes.append(gather_rows(local_codes, batch.total))
+            labels.append(gather_rows(batch.labels.to(local_codes.device), batch.total))
             if sum(map(len, codes)) >= MAX_CODES:
                 break
-        require(all(part.isfinite().all() for part in codes), "training diverged: the codes are NaN or infinite")
-        return torch.cat(codes), torch.cat(labels).cpu()
+        all_codes = torch.cat(codes)
+        require(all_codes.isfinite().all(), "training diverged: the codes are NaN or infinite")
+        return self._maps(all_codes), torch.cat(labels).cpu()

@@ -1,58 +1,38 @@
-"""An autoencoder's pictures, and the callback that sends them to TensorBoard and the run folder."""
+"""The callback that sends an autoencoder's pictures to TensorBoard and to the run folder."""
 
 import math
 import time
 from typing import Any
 
 import numpy as np
-import torch
 from lightning.pytorch import Callback, Trainer
 from PIL import Image
 
-from fairswae._support.seeding import seeded
 from fairswae.autoencoder.callbacks.class_curves import CHARTS, LAYOUT, History, class_charts
 from fairswae.autoencoder.model import Autoencoder
 from fairswae.autoencoder.record import SplitRecord
-from fairswae.reports.figures import image_grid, save_picture
+from fairswae.reports.figures import save_picture
 from fairswae.reports.pictures import latent_picture
 
-COLUMNS = 10
-GRID = 20
 SECONDS_BETWEEN = 60
 #: Of a class's curve. Past this, every other point is dropped.
 MAX_POINTS = 100
 
 
 def draw_pictures(model: Autoencoder, record: SplitRecord, history: History) -> dict[str, Image.Image]:
-    """The classes' curves, the latent scatter, reconstructions, translations, samples and, in 2-D, the decoded grid."""
+    """Draw the classes' curves, a scatter plot of the latent codes, and the pictures of the model's domain.
+
+    Args:
+        model: The autoencoder.
+        record: Its codes and examples on a split.
+        history: The classes' validation scores so far.
+
+    Returns:
+        Pictures by their tags in TensorBoard.
+    """
     pictures = class_charts(history)
     pictures["latent"] = latent_picture(record.codes, record.labels, record.names, "Codes by class")
-    if not model.domain.has_pictures:
-        return pictures
-    if record.examples:
-        originals = torch.stack(list(record.examples.values()))
-        copies = model.decode(model.encode(originals), torch.tensor(list(record.examples)))
-        pictures["reconstructions"] = image_grid(torch.cat([originals, copies.cpu()]), len(originals))
-        if model.conditional:
-            names = record.names[:COLUMNS]
-            columns = [originals, *(model.translate(originals, label).cpu() for label in range(len(names)))]
-            rows = torch.stack(columns, 1).flatten(0, 1)
-            pictures["translations"] = image_grid(rows, len(columns), titles=["source", *names])
-    with seeded("pictures", device=model.device):
-        names = record.names[:COLUMNS] if model.knows_classes else []
-        width = len(names) or COLUMNS
-        samples = model.sample(width * COLUMNS, _cycle(width * COLUMNS, record, width))
-        pictures["samples"] = image_grid(samples, width, titles=names)
-        if model.prior.dim == 2:
-            low, high = model.prior.sample(2000).float().cpu().quantile(torch.tensor([0.01, 0.99]), dim=0)
-            ys, xs = torch.linspace(high[1], low[1], GRID), torch.linspace(low[0], high[0], GRID)
-            codes = torch.cartesian_prod(ys, xs).flip(1)
-            pictures["latent_grid"] = image_grid(model.decode(codes, _cycle(len(codes), record, len(codes))), GRID)
-    return pictures
-
-
-def _cycle(count: int, record: SplitRecord, most: int) -> torch.Tensor:
-    return torch.arange(count) % min(len(record.names), most)
+    return pictures | model.domain.pictures(model, record.examples)
 
 
 class Pictures(Callback):
@@ -69,19 +49,22 @@ class Pictures(Callback):
         self._history = dict(state_dict["history"])
 
     def on_train_start(self, trainer: Trainer, model: Any) -> None:
-        self._history = {step: own for step, own in self._history.items() if step <= trainer.global_step}
+        self._history = {step: scores for step, scores in self._history.items() if step <= trainer.global_step}
         if model.tensorboard:
             model.tensorboard.add_custom_scalars(LAYOUT)
 
     def on_validation_end(self, trainer: Trainer, model: Any) -> None:
         if trainer.state.fn != "fit" or trainer.sanity_checking:
             return
-        scores = {tag: float(own) for tag, own in trainer.callback_metrics.items() if tag.partition("/")[0] in CHARTS}
-        self._history[trainer.global_step] = scores
+        self._history[trainer.global_step] = {
+            tag: float(value) for tag, value in trainer.callback_metrics.items() if tag.partition("/")[0] in CHARTS
+        }
         if len(self._history) > MAX_POINTS:
             self._history = dict(list(self._history.items())[::2])
-        due = time.monotonic() - self._drawn_at >= SECONDS_BETWEEN
-        if due and not (model.run_config and trainer.global_step == trainer.max_steps):  # else it is scored next
+
+        is_due = time.monotonic() - self._drawn_at >= SECONDS_BETWEEN
+        is_scored_next = model.run_config and trainer.global_step == trainer.max_steps
+        if is_due and not is_scored_next:
             self._draw(model)
 
     def on_test_end(self, trainer: Trainer, model: Any) -> None:

@@ -1,14 +1,17 @@
-"""Samplers: models of where the trained codes lie, to draw from in place of the prior."""
+"""Samplers: density models of the trained latent codes, to draw from in place of the prior.
+
+This is ex-post density estimation (Ghosh et al., 2020).
+"""
 
 import math
 import warnings
 from collections.abc import Sequence
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from fairswae._support.errors import require
-from fairswae.autoencoder.networks import Shapes
+from fairswae.parts import Context, Part, Shapes, TrainingCodes
 
 #: Over all classes. Each has a covariance matrix in the checkpoint.
 MAX_COMPONENTS = 256
@@ -16,67 +19,85 @@ MAX_COMPONENTS = 256
 CODES_PER_DIMENSION = 4
 
 
-class Sampler(nn.Module):
+class Sampler(Part):
     """Base of the samplers. A subclass makes buffers in `build`, fills them in `fit`, and defines `draw`.
+
+    It need not call this class's `build` and `fit`.
 
     Args:
         shares: How often each class is drawn, in the order of the classes. Equally by default.
+
+    Attributes:
+        counts: (K,) numbers of codes that it was fitted to, which are zero until then.
     """
 
+    fitted_state = ("",)
     counts: Tensor
 
     def __init__(self, shares: Sequence[float] | None = None) -> None:
         super().__init__()
-        self.shares = None if shares is None else [float(share) for share in shares]
-        valid = self.shares is None or (0 < sum(self.shares) < math.inf and min(self.shares) >= 0)
-        require(valid, f"shares must be finite, not negative and not all zero, got {shares}")
+        self.shares = None
+        if shares is not None:
+            self.shares = [float(share) for share in shares]
+            valid = 0 < sum(self.shares) < math.inf and min(self.shares) >= 0
+            require(valid, f"shares must be finite, not negative and not all zero, got {shares}")
 
-    def set_up(self, shapes: Shapes) -> None:
-        """`build`, whether or not a subclass calls this class's."""
-        Sampler.build(self, shapes)
-        self.build(shapes)
+    def build_layers(self, context: Context) -> None:
+        Sampler.build(self, context.shapes)
+        self.build(context.shapes)
 
-    def learn(self, classes: Sequence[Tensor]) -> None:
-        """`fit`, likewise."""
+    def reset_fit(self) -> None:
+        self.counts.zero_()
+
+    def fit_to_codes(self, codes: TrainingCodes) -> None:
+        classes = codes.by_class()
         Sampler.fit(self, classes)
         self.fit(classes)
 
     def build(self, shapes: Shapes) -> None:
         """Make the buffers, once the number of classes and the size of a code are known."""
-        given = len(self.shares or range(shapes.classes))
-        require(given == shapes.classes, f"the sampler has {given} shares for {shapes.classes} classes")
-        self.register_buffer("counts", torch.zeros(shapes.classes))  # of the codes that it was fitted to
+        if self.shares:
+            given = len(self.shares)
+            require(given == shapes.classes, f"the sampler has {given} shares for {shapes.classes} classes")
+        self.register_buffer("counts", torch.zeros(shapes.classes))
 
     def fit(self, classes: Sequence[Tensor]) -> None:
         """Learn from each class's (n, h) codes, which are on the CPU."""
         self.counts.copy_(torch.tensor([len(codes) for codes in classes]))
 
     def draw(self, labels: Tensor) -> Tensor:
-        """One code for each class index, from torch's global generator."""
+        """Draw (N, h) codes for (N,) class indices, from torch's global generator."""
         raise NotImplementedError
 
     def traced(self, labels: Tensor) -> Tensor:
-        """`draw` for an export, in which nothing may depend on a tensor's values."""
+        """Do as `draw` does, inside an export, where no shape or branch may depend on a tensor's values."""
         return self.draw(labels)
 
     @property
     def fitted(self) -> bool:
+        """Whether it can draw yet."""
         return bool(self.counts.any())
 
     def draw_labels(self, n: int) -> Tensor:
-        """Class indices in random order, each within one of its exact share of n."""
+        """Draw (n,) class indices by systematic sampling, so that each class is within one of its exact share."""
         shares = torch.tensor(self.shares or [1.0] * len(self.counts), dtype=torch.float64)
-        places = (torch.randperm(n) + torch.rand((), dtype=torch.float64)) / max(n, 1)
-        return torch.searchsorted(shares.cumsum(0)[:-1] / shares.sum(), places.double(), right=True)
+        edges = shares.cumsum(0)[:-1] / shares.sum()
+        levels = (torch.randperm(n) + torch.rand((), dtype=torch.float64)) / max(n, 1)
+        return torch.searchsorted(edges, levels.double(), right=True)
 
 
 class ClassMixture(Sampler):
-    """A mixture of Gaussians for each class.
+    """A Gaussian mixture model for each class.
 
     Args:
         components: The most Gaussians for a class. A small class gets fewer, and borrows spread from the others.
         shares: How often each class is drawn, in the order of the classes. Equally by default.
         spread: The factor on each Gaussian's width. Below 1, samples are more typical and less varied.
+
+    Attributes:
+        weights: (K, components) mixing weights.
+        means: (K, components, h) means.
+        factors: (K, components, h, h) Cholesky factors of the covariances.
     """
 
     weights: Tensor
@@ -87,59 +108,76 @@ class ClassMixture(Sampler):
         super().__init__(shares)
         require(0 < spread < math.inf, f"spread must be positive, got {spread}")
         require(components >= 1, f"components must be 1 or more, got {components}")
-        self.components, self.spread = components, spread
+        self.components = components
+        self.spread = spread
 
     def build(self, shapes: Shapes) -> None:
         super().build(shapes)
-        grid = shapes.classes, max(min(self.components, MAX_COMPONENTS // shapes.classes), 1)
-        self.register_buffer("weights", torch.zeros(grid))
-        self.register_buffer("means", torch.zeros(*grid, shapes.latent_dim))
-        self.register_buffer("factors", torch.zeros(*grid, shapes.latent_dim, shapes.latent_dim))
+        components = max(min(self.components, MAX_COMPONENTS // shapes.classes), 1)
+        dim = shapes.latent_dim
+        self.register_buffer("weights", torch.zeros(shapes.classes, components))
+        self.register_buffer("means", torch.zeros(shapes.classes, components, dim))
+        self.register_buffer("factors", torch.zeros(shapes.classes, components, dim, dim))
 
     def fit(self, classes: Sequence[Tensor]) -> None:
         super().fit(classes)
-        everyone = torch.cat(list(classes)).double()
-        dim = everyone.shape[1]
-        centred = torch.cat([codes.double() - codes.double().mean(0) for codes in classes])
-        pooled = centred.T @ centred / len(centred) + 1e-6 * torch.eye(dim) * (
-            everyone.var(0, correction=0).mean() + 1e-6
-        )
+        all_codes = torch.cat(list(classes)).double()
+        pooled_covariance = _pooled_covariance(classes, all_codes)
+        # Each covariance is shrunk towards the pooled one, as if so many more codes had that spread.
+        pseudo_count = all_codes.shape[1] / CODES_PER_DIMENSION
+
         self.weights.zero_()
         for label, codes in enumerate(classes):
-            codes = codes.double() if len(codes) else everyone
-            for index, members in enumerate(self._memberships(codes).T):
-                mass = members.sum().clamp_min(1e-12)
-                mean = members @ codes / mass
-                scatter = (codes - mean).T @ ((codes - mean) * members[:, None])
-                borrowed = dim / CODES_PER_DIMENSION  # as if so many more codes had the usual spread
-                self.weights[label, index], self.means[label, index] = mass / len(codes), mean
-                self.factors[label, index] = torch.linalg.cholesky((scatter + borrowed * pooled) / (mass + borrowed))
+            codes = codes.double() if len(codes) else all_codes
+            for component, responsibilities in enumerate(self._responsibilities(codes).T):
+                mass = responsibilities.sum().clamp_min(1e-12)
+                mean = responsibilities @ codes / mass
+                centred = codes - mean
+                scatter = centred.T @ (centred * responsibilities[:, None])
+                covariance = (scatter + pseudo_count * pooled_covariance) / (mass + pseudo_count)
+                self.weights[label, component] = mass / len(codes)
+                self.means[label, component] = mean
+                self.factors[label, component] = torch.linalg.cholesky(covariance)
 
     def draw(self, labels: Tensor) -> Tensor:
-        picks = labels * self.weights.shape[1] + torch.multinomial(self.weights[labels].float(), 1)[:, 0]
-        codes = self.spread * torch.randn(len(labels), self.means.shape[2], dtype=self.means.dtype)
-        means, factors = self.means.flatten(0, 1), self.factors.flatten(0, 1)
-        for pick in picks.unique().tolist():
-            rows = picks == pick
-            codes[rows] = means[pick] + codes[rows] @ factors[pick].T
+        components = torch.multinomial(self.weights[labels].float(), 1)[:, 0]
+        gaussians = labels * self.weights.shape[1] + components
+        means = self.means.flatten(0, 1)
+        factors = self.factors.flatten(0, 1)
+        codes = self.spread * torch.randn(len(labels), means.shape[1], dtype=means.dtype)
+        for gaussian in gaussians.unique().tolist():
+            rows = gaussians == gaussian
+            codes[rows] = means[gaussian] + codes[rows] @ factors[gaussian].T
         return codes
 
     def traced(self, labels: Tensor) -> Tensor:
         if type(self).draw is not ClassMixture.draw:
             return self.draw(labels)
-        weights, zeros = self.weights[labels], torch.zeros_like(self.means[labels, 0])
-        picks = (weights / -torch.rand_like(weights).clamp(1e-12, 1 - 1e-7).log()).argmax(1)  # a race of exponentials
-        noise = self.spread * torch.randn_like(zeros)
-        return self.means[labels, picks] + (self.factors[labels, picks] @ noise[:, :, None])[:, :, 0]
+        # The Gumbel-max trick, as a race of exponentials.
+        weights = self.weights[labels]
+        exponentials = -torch.rand_like(weights).clamp(1e-12, 1 - 1e-7).log()
+        components = (weights / exponentials).argmax(1)
+        means = self.means[labels, components]
+        noise = self.spread * torch.randn_like(means)
+        return means + (self.factors[labels, components] @ noise[:, :, None])[:, :, 0]
 
-    def _memberships(self, codes: Tensor) -> Tensor:
-        """(n, components) shares of each code."""
+    def _responsibilities(self, codes: Tensor) -> Tensor:
+        """The (n, components) probabilities that each of (n, h) codes belongs to each Gaussian."""
         from sklearn.mixture import GaussianMixture
 
-        count = min(self.weights.shape[1], len(codes) // (CODES_PER_DIMENSION * codes.shape[1]))
-        if count <= 1:
+        affordable = len(codes) // (CODES_PER_DIMENSION * codes.shape[1])
+        components = min(self.weights.shape[1], affordable)
+        if components <= 1:
             return codes.new_ones(len(codes), 1)
         points = (codes / codes.std().clamp_min(1e-12)).numpy()
-        mixture = GaussianMixture(count, reg_covar=1e-3, tol=0.01, max_iter=20, random_state=0)
+        mixture = GaussianMixture(components, reg_covar=1e-3, tol=0.01, max_iter=20, random_state=0)
         with warnings.catch_warnings(action="ignore"):  # that it has not converged: it need not
             return torch.from_numpy(mixture.fit(points).predict_proba(points))
+
+
+def _pooled_covariance(classes: Sequence[Tensor], all_codes: Tensor) -> Tensor:
+    """The (h, h) covariance within the classes, with a small ridge."""
+    centred = torch.cat([codes.double() - codes.double().mean(0) for codes in classes])
+    variance = all_codes.var(0, correction=0).mean()
+    ridge = 1e-6 * torch.eye(all_codes.shape[1]) * (variance + 1e-6)
+    return centred.T @ centred / len(centred) + ridge

@@ -23,14 +23,31 @@ def encode_files(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Tensor:
-    """Write the codes of images, folders of images or tables, as `fairswae encode` does, and return them."""
+    """Write the codes of images, folders of images or tables, as `fairswae encode` does.
+
+    Args:
+        model: A trained model.
+        sources: Images and folders of them, or tables.
+        output: A .csv file, or a .npy file, beside which a .csv file names the rows.
+        id_column: The column of a table that names its rows. By default the one that training found.
+        encoding: The text encoding of a table. It is guessed by default.
+        decimal: A table's decimal mark. It is guessed by default.
+
+    Returns:
+        The (N, h) latent codes.
+    """
     output = Path(output).expanduser()
     require(output.suffix.lower() in (".csv", ".npy"), f"--output must end in .csv or .npy, got {output}")
-    paths = [Path(path).expanduser() for path in ([sources] if isinstance(sources, str | Path) else sources)]
+    if isinstance(sources, str | Path):
+        sources = [sources]
+    paths = [Path(path).expanduser() for path in sources]
+
     index = output.with_suffix(model.domain.index_suffix)
-    written = [output, index][: 1 + (output.suffix.lower() == ".npy")]
-    same = any(own.exists() and path.exists() and own.samefile(path) for own in written for path in paths)
-    require(not same, f"--output {output} would overwrite the table that is to be encoded")
+    written = [output, index] if output.suffix.lower() == ".npy" else [output]
+    for target in filter(Path.exists, written):
+        is_a_source = any(path.exists() and target.samefile(path) for path in paths)
+        require(not is_a_source, f"--output {output} would overwrite the table that is to be encoded")
+
     reading = {"id_column": id_column, "encoding": encoding, "decimal": decimal}
     job = Encoding(paths, reading, model.image_shape, model.encode, model.weights_digest())
     codes, title, names = model.domain.encode_files(job)

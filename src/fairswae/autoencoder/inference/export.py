@@ -15,37 +15,50 @@ from torch import Tensor, nn
 from fairswae import __version__
 from fairswae._support.errors import InputError, import_extra, require, warn
 from fairswae._support.files import atomic_path, write_json
-from fairswae.autoencoder.codes.swirl import swirled
 from fairswae.autoencoder.inference.card import model_card
 from fairswae.autoencoder.model import NOT_BUILT, Autoencoder
 from fairswae.config.specs import describe
 
 CARD = "card.json"
-_LABELS = torch.zeros(3, dtype=torch.long)
+#: The size of the example batch that a graph is traced with.
+_EXAMPLES = 3
+_LABELS = torch.zeros(_EXAMPLES, dtype=torch.long)
+_MAX_BATCH = 2**31  # an older torch needs a bound
 
 
-class _Method(nn.Module):
-    """One method of a model, as a module."""
-
-    def __init__(self, model: Autoencoder, name: str) -> None:
-        super().__init__()
-        self.model, self.name = model, name
-
-    def forward(self, first: Tensor, labels: Tensor | None = None) -> Tensor:
-        first = self.model.domain.exported(first) if self.name == "to_codes" else first
-        return getattr(self.model, self.name)(*([first] if labels is None else [first, labels]))
-
-
-class _Generator(nn.Module):
-    """(N,) labels → N images, drawn as `sample` draws them."""
+class _Graph(nn.Module):
+    """Base of the exported modules, each of which runs one path through a model."""
 
     def __init__(self, model: Autoencoder) -> None:
         super().__init__()
-        self.sampler = None if model.sampler_name == "prior" else model.sampler
+        self.model = model
+
+
+class _Encoder(_Graph):
+    """N rows → (N, h) codes, with their noise."""
+
+    def forward(self, rows: Tensor) -> Tensor:
+        return self.model.to_codes(self.model.domain.exported(rows))
+
+
+class _Decoder(_Graph):
+    """(N, h) codes, and (N,) labels if the decoder is conditional → N rows."""
+
+    def forward(self, codes: Tensor, labels: Tensor | None = None) -> Tensor:
+        return self.model.from_codes(codes, labels)
+
+
+class _Generator(_Graph):
+    """(N,) labels → N images, drawn as `sample` draws them."""
+
+    def __init__(self, model: Autoencoder) -> None:
+        # Without the modules that only encode or train, which would be written to the file too.
+        reduced = Autoencoder(nn.Identity(), model.decoder, model.prior, domain=model.domain)
+        reduced.class_names = model.class_names
+        reduced.add_module("chain", nn.ModuleList(model.maps))
+        super().__init__(reduced)
+        self.sampler = model.fitted_sampler
         self.knows_classes = model.knows_classes
-        self.model = copy.copy(model)  # without the parts that only encode or train
-        wanted = ("decoder", "prior", "flow")
-        self.model._modules = {name: part for name, part in model._modules.items() if name in wanted}
 
     def forward(self, labels: Tensor) -> Tensor:
         model = self.model
@@ -54,87 +67,109 @@ class _Generator(nn.Module):
         if self.sampler is None:
             codes = model.prior.draw(labels.shape[0]).to(model.prior.anchor)
         else:
-            codes = swirled(self.sampler.traced(labels), model.turns)
-        return model.from_codes(codes, *[labels] * model.conditional)
+            codes = model.maps.symmetries(self.sampler.traced(labels))
+        return model.from_codes(codes, labels)
 
 
 def export_torch(model: Autoencoder, folder: str | Path) -> list[Path]:
-    """Write generator.pt2 and card.json, and return their paths.
+    """Write a generator for torch alone.
 
     `torch.export.load(path).module()` takes (N,) int64 class indices, and draws N images in [0, 1] from torch's
     generator. A model that knows no classes ignores the labels' values.
+
+    Args:
+        model: A trained model of images.
+        folder: Gets generator.pt2 and card.json.
+
+    Returns:
+        The paths of those two files.
     """
     require(model.image_shape, NOT_BUILT)
-    require(model.domain.has_pictures, f"a model of {model.domain.noun} is used by its encoder: export it as onnx")
-    shapes = [{0: torch.export.Dim("batch", max=2**31)}]
+    message = f"a model of {model.domain.noun} is used by its encoder: export it as onnx"
+    require("generator" in model.domain.exported_graphs, message)
+    shapes = [{0: torch.export.Dim("batch", max=_MAX_BATCH)}]
     try:
         with _quiet():
-            program = torch.export.export(_plain(_Generator(model)), (_LABELS,), dynamic_shapes=shapes, strict=False)
+            generator = _portable(_Generator(model))
+            program = torch.export.export(generator, (_LABELS,), dynamic_shapes=shapes, strict=False)
     except Exception as error:
-        raise InputError(f"torch cannot export this generator: {str(error).strip().splitlines()[0]:.300}") from error
+        raise InputError(f"torch cannot export this generator: {_first_line(error)}") from error
     for node in program.graph.nodes:
         node.meta.pop("stack_trace", None)  # with the paths of this computer
-    paths, content = [Path(folder, name).expanduser() for name in ("generator.pt2", CARD)], io.BytesIO()
+
+    content = io.BytesIO()
     with _quiet():
         torch.export.save(program, content)
-    with atomic_path(paths[0]) as draft:
+    program_path = Path(folder, "generator.pt2").expanduser()
+    card_path = program_path.with_name(CARD)
+    with atomic_path(program_path) as draft:
         draft.write_bytes(content.getbuffer())
-        write_json(paths[1], model_card(model))
-    return paths
+        write_json(card_path, model_card(model))
+    return [program_path, card_path]
 
 
 def export_onnx(model: Autoencoder, folder: str | Path) -> list[Path]:
-    """Write encoder.onnx (`images` → `codes`) and decoder.onnx (`codes` → `images`), and return their paths.
+    """Write encoder.onnx (`images` → `codes`) and decoder.onnx (`codes` → `images`).
 
-    Both take float32 batches of any size, with images in [0, 1]. A label-given decoder also takes int64
-    `labels`. Each file's metadata has the class names and the prior, as JSON. The encoder adds the code's noise.
+    Both take float32 batches of any size, with images in [0, 1]. A conditional decoder also takes int64 `labels`.
+    The encoder adds the code's noise. Each file's metadata has the class names and the prior, as JSON. For a table,
+    `rows` stands in place of `images`, and the metadata has its `columns` too.
 
-    For a table, `rows` stands in place of `images`, and the metadata has its `columns` too.
+    Args:
+        model: A trained model.
+        folder: Gets those two, card.json and, for images, generator.onnx (`labels` → `images`), which draws as
+            `sample` does.
 
-    Beside them go card.json and, for images, generator.onnx (`labels` → `images`), which draws as `sample` does.
+    Returns:
+        The paths of the encoder and the decoder.
     """
     nodes_of = import_extra("onnxscript", "onnx").ir.traversal.RecursiveGraphIterator
     require(model.image_shape, NOT_BUILT)
-    images, codes = torch.zeros(3, *model.image_shape), torch.zeros(3, model.prior.dim)
-    labels = {"labels": torch.zeros(3, dtype=torch.long)} if model.conditional else {}
+    folder = Path(folder).expanduser()
     noun = model.domain.noun
+    encoder_inputs = {noun: torch.zeros(_EXAMPLES, *model.image_shape)}
+    decoder_inputs = {"codes": torch.zeros(_EXAMPLES, model.prior.dim)}
+    if model.conditional:
+        decoder_inputs["labels"] = _LABELS
+
     programs = {
-        "encoder": _convert("encoder", _Method(model, "to_codes"), {noun: images}, "codes"),
-        "decoder": _convert("decoder", _Method(model, "from_codes"), {"codes": codes} | labels, noun),
+        "encoder": _convert("encoder", _Encoder(model), encoder_inputs, "codes"),
+        "decoder": _convert("decoder", _Decoder(model), decoder_inputs, noun),
     }
-    if model.domain.has_pictures:
+    if "generator" in model.domain.exported_graphs:
         try:
             programs["generator"] = _convert("generator", _Generator(model), {"labels": _LABELS}, noun)
-        except InputError as error:  # a prior or a sampler of the user's own
+        except InputError as error:  # a prior or a sampler that a user wrote
             warn(f"no generator.onnx is written: {error}")
-            Path(folder, "generator.onnx").expanduser().unlink(missing_ok=True)  # it would be another model's
+            (folder / "generator.onnx").unlink(missing_ok=True)  # it would be another model's
+
     facts = {"class_names": model.class_names, "prior": describe(model.prior), "fairswae": __version__}
     facts |= model.domain.export_facts()
-    paths = [Path(folder, f"{name}.onnx").expanduser() for name in programs]
-    with ExitStack() as drafts:  # neither file is replaced before both are written
-        for program, path in zip(programs.values(), paths, strict=True):
+    with ExitStack() as drafts:  # no file is replaced before all are written
+        for name, program in programs.items():
             program.model.metadata_props.update({key: json.dumps(value) for key, value in facts.items()})
             for node in nodes_of(program.model.graph):
                 node.metadata_props.clear()  # stack traces, with the paths of this computer
-            drafts.enter_context(atomic_path(path)).write_bytes(program.model_proto.SerializeToString())
-        write_json(paths[0].with_name(CARD), model_card(model))
-    return paths[:2]
+            draft = drafts.enter_context(atomic_path(folder / f"{name}.onnx"))
+            draft.write_bytes(program.model_proto.SerializeToString())
+        write_json(folder / CARD, model_card(model))
+    return [folder / "encoder.onnx", folder / "decoder.onnx"]
 
 
-def _plain(network: nn.Module) -> nn.Module:
-    network = copy.deepcopy(network).cpu().float().eval().requires_grad_(False)
-    for weight in network.parameters():
+def _portable(graph: nn.Module) -> nn.Module:
+    """A frozen copy in float32 on the CPU."""
+    graph = copy.deepcopy(graph).cpu().float().eval().requires_grad_(False)
+    for weight in graph.parameters():
         weight.data = weight.data.contiguous()  # ONNX knows no channels-last layout
-    return network
+    return graph
 
 
-def _convert(name: str, network: nn.Module, inputs: dict[str, Tensor], output: str) -> torch.onnx.ONNXProgram:
-    network = _plain(network)
-    batch = torch.export.Dim("batch", max=2**31)  # an older torch needs a bound
+def _convert(name: str, graph: nn.Module, inputs: dict[str, Tensor], output: str) -> torch.onnx.ONNXProgram:
+    batch = torch.export.Dim("batch", max=_MAX_BATCH)
     try:
         with _quiet():
             program = torch.onnx.export(
-                network,
+                _portable(graph),
                 tuple(inputs.values()),
                 input_names=list(inputs),
                 output_names=[output],
@@ -143,18 +178,21 @@ def _convert(name: str, network: nn.Module, inputs: dict[str, Tensor], output: s
                 verbose=False,
             )
     except torch.onnx.OnnxExporterError as error:
-        cause = str(error.__cause__ or error).strip().partition("\n")[0][:300]
-        raise InputError(f"torch cannot turn this {name} into ONNX: {cause}") from error
+        raise InputError(f"torch cannot turn this {name} into ONNX: {_first_line(error.__cause__ or error)}") from error
     assert program is not None
     # Where a network fixes the batch size, torch does not fail but exports it for that size alone.
-    fixed = any(value.shape is None or isinstance(value.shape[0], int) for value in program.model.graph.inputs)
-    require(not fixed, f"this {name} fixes the batch size when it is traced. Write x.shape[0] in place of len(x)")
+    is_fixed = any(value.shape is None or isinstance(value.shape[0], int) for value in program.model.graph.inputs)
+    require(not is_fixed, f"this {name} fixes the batch size when it is traced. Write x.shape[0] in place of len(x)")
     return program
+
+
+def _first_line(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0][:300]
 
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Silence the exporter's remarks on its own workings."""
+    """Silence the exporter's remarks on its workings."""
     before = logging.root.manager.disable
     logging.disable(logging.ERROR)
     try:

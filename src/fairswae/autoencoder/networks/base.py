@@ -1,33 +1,20 @@
 """What the shipped networks share."""
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from fairswae._support.errors import require
 from fairswae._support.precision import no_autocast
+from fairswae.parts import Shapes as Shapes
 
 MAX_WIDTH = 16_384
-
-
-class Shapes(NamedTuple):
-    """What a network learns from the data and the prior."""
-
-    channels: int
-    height: int
-    width: int
-    latent_dim: int
-    classes: int
-    #: The standard deviation of one coordinate under the prior.
-    code_scale: float = 1.0
 
 
 class Network(nn.Module):
     """Base of the encoders and decoders that size themselves. A subclass makes its layers in `build`.
 
-    An encoder maps (N, C, H, W) floats in [0, 1] to (N, h) codes. A decoder maps codes to (N, C, H, W)
+    An encoder maps (N, C, H, W) floats in [0, 1] to (N, h) latent codes. A decoder maps codes to (N, C, H, W)
     *logits*; if `conditional` is true, it also takes (N,) class indices. Any `nn.Module` that does the
     same for fixed shapes serves as well.
     """
@@ -53,7 +40,13 @@ class FlattenPixels(nn.Module):
 
 
 class UpsampleConv(nn.Conv2d):
-    """Nearest-neighbour doubling and a 3 × 3 convolution, as one transposed convolution: 4/9 of the work."""
+    """Nearest-neighbour upsampling by 2 and a 3 × 3 convolution, as one transposed convolution: 4/9 of the work.
+
+    Args:
+        inputs: The channels that come in.
+        outputs: The channels that go out.
+        padding: Of the convolution.
+    """
 
     def __init__(self, inputs: int, outputs: int, padding: int = 1) -> None:
         super().__init__(inputs, outputs, 3, padding=padding)
@@ -70,11 +63,25 @@ class UpsampleConv(nn.Conv2d):
 
 
 def one_hot(labels: Tensor, classes: int, dtype: torch.dtype) -> Tensor:
-    """(N, classes) indicators. Unlike torch's, this reads no value back from the device."""
+    """Encode labels as indicators. Unlike torch's function, this reads no value back from the device.
+
+    Args:
+        labels: (N,) class indices.
+        classes: K.
+        dtype: Of the result.
+
+    Returns:
+        (N, K) zeros and ones.
+    """
     return (labels[:, None] == torch.arange(classes, device=labels.device)).to(dtype)
 
 
 def require_sizes(limit: int = MAX_WIDTH, **sizes: int) -> None:
-    """Check a network's size settings."""
+    """Check a network's size settings.
+
+    Args:
+        limit: The largest that any may be.
+        sizes: The settings, by the names that a message calls them.
+    """
     for name, size in sizes.items():
         require(1 <= size <= limit, f"a network's {name} must be 1 to {limit:,}, got {size}")

@@ -35,7 +35,7 @@ class PaperDecoder(Network):
     """Two dense layers, then seven convolutions with three doublings. For 28 × 28 images.
 
     Args:
-        conditional: Give the decoder the label too. This is not the paper's setting.
+        conditional: Make it class-conditional: give it the label too. This is not the paper's setting.
     """
 
     def __init__(self, conditional: bool = False) -> None:
@@ -63,11 +63,10 @@ class PaperDecoder(Network):
 
 
 def _convolutions(*channels: int) -> list[nn.Module]:
-    return [
-        layer
-        for inputs, outputs in pairwise(channels)
-        for layer in (nn.Conv2d(inputs, outputs, 3, padding=1), nn.LeakyReLU(0.2, inplace=True))
-    ]
+    layers: list[nn.Module] = []
+    for inputs, outputs in pairwise(channels):
+        layers += [nn.Conv2d(inputs, outputs, 3, padding=1), nn.LeakyReLU(0.2, inplace=True)]
+    return layers
 
 
 def _doubling(inputs: int, outputs: int, padding: int) -> list[nn.Module]:

@@ -11,6 +11,7 @@ from fairswae._support.errors import require
 from fairswae.autoencoder.networks.base import CodeLayer, FlattenPixels, Network, Shapes, UpsampleConv, require_sizes
 
 SMALLEST_MAP = 4
+#: The size of the vector, made from a code and its label, that modulates every stage of the decoder.
 STYLE = 256
 MAX_BLOCKS = 64
 
@@ -27,7 +28,8 @@ def _check(width: int, blocks: int) -> None:
 
 
 def _channels(count: float) -> int:
-    return 4 * max(round(count / 4), 1)  # for four groups
+    """The nearest number of channels that four groups divide."""
+    return 4 * max(round(count / 4), 1)
 
 
 class PhotoEncoder(Network):
@@ -43,7 +45,8 @@ class PhotoEncoder(Network):
     def __init__(self, width: int = 24, blocks: int = 0) -> None:
         super().__init__()
         _check(width, blocks)
-        self.width, self.blocks = width, blocks
+        self.width = width
+        self.blocks = blocks
 
     def build(self, shapes: Shapes) -> None:
         halvings, height, width = _plan(shapes)
@@ -54,20 +57,24 @@ class PhotoEncoder(Network):
         for inputs, outputs in pairwise(counts):
             layers += [nn.Conv2d(inputs, outputs, 4, 2, 1), nn.GroupNorm(4, outputs), nn.SiLU()]
             layers += [_Refinement(outputs) for _ in range(self.blocks)]
-        self.layers = nn.Sequential(*layers, FlattenPixels(), CodeLayer(counts[-1] * height * width, shapes.latent_dim))
+        layers += [FlattenPixels(), CodeLayer(counts[-1] * height * width, shapes.latent_dim)]
+        self.layers = nn.Sequential(*layers)
 
     def forward(self, images: Tensor) -> Tensor:
-        return self.layers(functional.pad(2 * images - 1, self.padding)) * self.code_scale
+        inputs = functional.pad(2 * images - 1, self.padding)
+        return self.layers(inputs) * self.code_scale
 
 
 class PhotoDecoder(Network):
-    """Doubles a map of about 4 × 4 up to the image. At each size, the code sets every channel's gain and offset.
+    """Upsamples a feature map of about 4 × 4 to the image, under adaptive group normalization.
+
+    At each size, the code sets every channel's gain and offset.
 
     Args:
         width: The channels at the largest size. The smallest has eight times as many.
         blocks: Residual convolutions at each size but the largest.
-        conditional: Give the decoder the label too. This is not the paper's setting.
-        smooth: Double a map by repeating its pixels before each convolution, which leaves no chequered pattern.
+        conditional: Make it class-conditional: give it the label too. This is not the paper's setting.
+        smooth: Upsample by repeating pixels before each convolution, which leaves no checkerboard artifacts.
     """
 
     code_scale: Tensor
@@ -76,30 +83,38 @@ class PhotoDecoder(Network):
     def __init__(self, width: int = 16, blocks: int = 1, conditional: bool = False, smooth: bool = False) -> None:
         super().__init__()
         _check(width, blocks)
-        self.width, self.blocks, self.conditional, self.smooth = width, blocks, conditional, smooth
+        self.width = width
+        self.blocks = blocks
+        self.conditional = conditional
+        self.smooth = smooth
 
     def build(self, shapes: Shapes) -> None:
         halvings, height, width = _plan(shapes)
         self.register_buffer("code_scale", torch.tensor(shapes.code_scale))
         shares = [8, *(max(10 / 2**stage, 1.5) for stage in range(1, halvings)), 1]
         counts = [_channels(self.width * share) for share in shares]
-        self.shapes, self.smallest = shapes, (height, width, counts[0])
+        self.shapes = shapes
+        self.smallest = (height, width, counts[0])
+
         self.style = nn.Linear(shapes.latent_dim, STYLE)
         if self.conditional:
             self.labels = nn.Parameter(0.4 * torch.randn(shapes.classes, STYLE))
         self.start = nn.Linear(STYLE + shapes.latent_dim, math.prod(self.smallest))
-        self.stages = nn.ModuleList(
-            _Doubling(a, b, self.blocks * (stage < halvings), self.smooth)
-            for stage, (a, b) in enumerate(pairwise(counts), 1)
-        )
+        self.stages = nn.ModuleList()
+        for stage, (inputs, outputs) in enumerate(pairwise(counts), 1):
+            blocks = self.blocks if stage < halvings else 0
+            self.stages.append(_Doubling(inputs, outputs, blocks, self.smooth))
         self.finish = nn.Conv2d(counts[-1], shapes.channels, 3, padding=1)
 
     def forward(self, codes: Tensor, labels: Tensor | None = None) -> Tensor:
         codes = codes / self.code_scale
-        style = functional.silu(self.style(codes) if labels is None else self.style(codes) + self.labels[labels])
-        features = (
-            functional.silu(self.start(torch.cat([style, codes], 1))).unflatten(1, self.smallest).permute(0, 3, 1, 2)
-        )
+        style = self.style(codes)
+        if labels is not None:
+            style = style + self.labels[labels]
+        style = functional.silu(style)
+
+        features = functional.silu(self.start(torch.cat([style, codes], 1)))
+        features = features.unflatten(1, self.smallest).permute(0, 3, 1, 2)
         for stage in self.stages:
             features = stage(features, style)
         return self.finish(features)[..., : self.shapes.height, : self.shapes.width]
@@ -117,7 +132,9 @@ class _Doubling(nn.Module):
 
     def forward(self, features: Tensor, style: Tensor) -> Tensor:
         gain, offset = self.modulation(style)[..., None, None].chunk(2, 1)
-        return self.refine(functional.silu(self.norm(self.double_size(features)) * (1 + gain) + offset))
+        features = self.norm(self.double_size(features))
+        features = functional.silu(features * (1 + gain) + offset)
+        return self.refine(features)
 
 
 class _Refinement(nn.Conv2d):

@@ -30,7 +30,8 @@ class _Residual(Network):
         super().__init__()
         require_sizes(1024, width=width)
         require_sizes(64, blocks=blocks)
-        self.width, self.blocks = width, blocks
+        self.width = width
+        self.blocks = blocks
 
     def _plan(self, shapes: Shapes) -> tuple[list[int], int, int]:
         """The channels after each halving, and the height and width after the last."""
@@ -61,7 +62,8 @@ class ResidualEncoder(_Residual):
         self.layers = nn.Sequential(*layers, FlattenPixels(), code)
 
     def forward(self, images: Tensor) -> Tensor:
-        return self.layers(4 * (images - 0.5)) * self.code_scale  # photos' pixels spread by about 1/4
+        inputs = 4 * (images - 0.5)  # photos' pixels spread by about 1/4
+        return self.layers(inputs) * self.code_scale
 
 
 class ResidualDecoder(_Residual):
@@ -70,7 +72,7 @@ class ResidualDecoder(_Residual):
     Args:
         width: The channels at the largest size.
         blocks: Residual blocks at each size.
-        conditional: Give the decoder the label too. This is not the paper's setting.
+        conditional: Make it class-conditional: give it the label too. This is not the paper's setting.
     """
 
     def __init__(self, width: int = 32, blocks: int = 1, conditional: bool = False) -> None:
@@ -78,7 +80,8 @@ class ResidualDecoder(_Residual):
         self.conditional = conditional
 
     def build(self, shapes: Shapes) -> None:
-        self.shapes, self.classes = shapes, shapes.classes if self.conditional else 0
+        self.shapes = shapes
+        self.classes = shapes.classes if self.conditional else 0
         channels, height, width = self._plan(shapes)
         self.expand = nn.Linear(shapes.latent_dim + self.classes, height * width * channels[-1])
         self.smallest = (height, width, channels[-1])
@@ -100,7 +103,8 @@ class _Block(nn.Module):
 
     def __init__(self, channels: int) -> None:
         super().__init__()
-        first, last = (nn.Conv2d(channels, channels, 3, padding=1) for _ in range(2))
+        first = nn.Conv2d(channels, channels, 3, padding=1)
+        last = nn.Conv2d(channels, channels, 3, padding=1)
         for parameter in last.parameters():
             nn.init.zeros_(parameter)
         self.layers = nn.Sequential(nn.LeakyReLU(0.2), first, nn.LeakyReLU(0.2, inplace=True), last)

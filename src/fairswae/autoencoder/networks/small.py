@@ -17,8 +17,8 @@ class SmallEncoder(Network):
     """Strided convolutions, then dense layers.
 
     Args:
-        channels: Of each convolution, which halves the image. With none, the encoder is all dense.
-        width: Of the dense layers.
+        channels: The output channels of each convolution, which halves the image. With none, the encoder is all dense.
+        width: The size of the dense layers.
         depth: The number of dense layers.
     """
 
@@ -28,12 +28,17 @@ class SmallEncoder(Network):
         require_sizes(64, depth=depth)
         for count in channels:
             require_sizes(channels=count)
-        self.channels, self.width, self.depth = list(channels), width, depth
+        self.channels = list(channels)
+        self.width = width
+        self.depth = depth
 
     def build(self, shapes: Shapes) -> None:
         counts = [shapes.channels, *self.channels]
-        convolutions = [layer for a, b in pairwise(counts) for layer in (nn.Conv2d(a, b, 4, 2, 1), nn.SiLU())]
-        pixels = (shapes.height >> len(self.channels)) * (shapes.width >> len(self.channels))
+        convolutions: list[nn.Module] = []
+        for inputs, outputs in pairwise(counts):
+            convolutions += [nn.Conv2d(inputs, outputs, 4, 2, 1), nn.SiLU()]
+        reduction = 2 ** len(self.channels)
+        pixels = (shapes.height // reduction) * (shapes.width // reduction)
         self.layers = nn.Sequential(
             *convolutions,
             FlattenPixels(),
@@ -46,17 +51,17 @@ class SmallEncoder(Network):
 
 
 class FourierDecoder(Network):
-    """Dense layers that also see sines and cosines of the code.
+    """Dense layers that also see random Fourier features of the code (Tancik et al., 2020).
 
     A fair 2-D code winds the classes into thin ribbons, which a smooth decoder would blur together.
 
     Args:
-        width: Of the dense layers.
+        width: The size of the dense layers.
         depth: The number of dense layers.
         frequencies: The number of sine and cosine pairs.
         scale: The spread of their random frequencies. Higher resolves thinner ribbons, but needs more
             data and more steps.
-        conditional: Give the decoder the label too. This is not the paper's setting.
+        conditional: Make it class-conditional: give it the label too. This is not the paper's setting.
     """
 
     waves: Tensor
@@ -67,7 +72,10 @@ class FourierDecoder(Network):
         super().__init__()
         require_sizes(width=width, frequencies=frequencies)
         require_sizes(64, depth=depth)
-        self.width, self.depth, self.frequencies, self.scale = width, depth, frequencies, scale
+        self.width = width
+        self.depth = depth
+        self.frequencies = frequencies
+        self.scale = scale
         self.conditional = conditional
 
     def build(self, shapes: Shapes) -> None:
@@ -89,5 +97,7 @@ class FourierDecoder(Network):
 
 
 def _dense(inputs: int, width: int, depth: int) -> list[nn.Module]:
-    sizes = [inputs] + [width] * (depth - 1)
-    return [layer for size in sizes for layer in (nn.Linear(size, width), nn.LayerNorm(width), nn.SiLU())]
+    layers: list[nn.Module] = []
+    for size in [inputs] + [width] * (depth - 1):
+        layers += [nn.Linear(size, width), nn.LayerNorm(width), nn.SiLU()]
+    return layers

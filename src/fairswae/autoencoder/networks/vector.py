@@ -1,7 +1,5 @@
 """A dense pair for tables and embeddings."""
 
-from itertools import pairwise
-
 import torch
 from torch import Tensor, nn
 
@@ -13,7 +11,7 @@ class VectorEncoder(Network):
     """Dense layers on a row's features.
 
     Args:
-        width: Of the hidden layers.
+        width: The size of the hidden layers.
         depth: Their number.
     """
 
@@ -21,7 +19,8 @@ class VectorEncoder(Network):
         super().__init__()
         require_sizes(width=width)
         require_sizes(64, depth=depth)
-        self.width, self.depth = width, depth
+        self.width = width
+        self.depth = depth
 
     def build(self, shapes: Shapes) -> None:
         hidden = _hidden(_features(shapes), self.width, self.depth)
@@ -35,7 +34,7 @@ class VectorDecoder(Network):
     """Dense layers that give a row's features.
 
     Args:
-        width: Of the hidden layers.
+        width: The size of the hidden layers.
         depth: Their number.
         conditional: Give it the group too, so that the code has no reason to carry it.
     """
@@ -44,7 +43,9 @@ class VectorDecoder(Network):
         super().__init__()
         require_sizes(width=width)
         require_sizes(64, depth=depth)
-        self.width, self.depth, self.conditional = width, depth, conditional
+        self.width = width
+        self.depth = depth
+        self.conditional = conditional
 
     def build(self, shapes: Shapes) -> None:
         self.classes = shapes.classes if self.conditional else 0
@@ -52,9 +53,9 @@ class VectorDecoder(Network):
         self.layers = nn.Sequential(*hidden, nn.Linear(self.width, _features(shapes)))
 
     def forward(self, codes: Tensor, labels: Tensor | None = None) -> Tensor:
-        return self.layers(
-            codes if labels is None else torch.cat([codes, one_hot(labels, self.classes, codes.dtype)], 1)
-        )
+        if labels is not None:
+            codes = torch.cat([codes, one_hot(labels, self.classes, codes.dtype)], 1)
+        return self.layers(codes)
 
 
 def _features(shapes: Shapes) -> int:
@@ -63,4 +64,7 @@ def _features(shapes: Shapes) -> int:
 
 
 def _hidden(inputs: int, width: int, depth: int) -> list[nn.Module]:
-    return [layer for a, b in pairwise([inputs] + [width] * depth) for layer in (nn.Linear(a, b), nn.SiLU())]
+    layers: list[nn.Module] = []
+    for size in [inputs] + [width] * (depth - 1):
+        layers += [nn.Linear(size, width), nn.SiLU()]
+    return layers

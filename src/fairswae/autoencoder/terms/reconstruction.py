@@ -18,6 +18,18 @@ class Reconstruction(nn.Module):
     #: Raw outputs → the scale of the data. A model of other data than images sets its own.
     output: Callable[[Tensor], Tensor] = staticmethod(torch.sigmoid)
 
+    def forward(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        """Compare reconstructions with their inputs.
+
+        Args:
+            outputs: (N, ...) raw outputs of the decoder.
+            targets: (N, ...) inputs: images in [0, 1], or a table's standardised features.
+
+        Returns:
+            (N,) errors.
+        """
+        raise NotImplementedError
+
 
 class BCEPlusL1(Reconstruction):
     """Mean binary cross-entropy plus mean absolute error, as in the paper."""
@@ -41,7 +53,11 @@ class L1(Reconstruction):
 
 
 class Huber(Reconstruction):
-    """For tables: the squared error up to 1, and straight beyond. Its sum is divided by the number of columns."""
+    """Twice the Huber loss, for tables: the squared error up to 1, and linear beyond.
+
+    Args:
+        columns: The number of the table's columns, by which the sum over the features is divided.
+    """
 
     def __init__(self, columns: int = 1) -> None:
         super().__init__()
@@ -52,16 +68,34 @@ class Huber(Reconstruction):
 
 
 def cross_entropy(logits: Tensor, images: Tensor) -> Tensor:
-    """Binary cross-entropy of the reconstruction against the image: `rl`."""
+    """Binary cross-entropy of the reconstruction against the image, which is the score `rl`.
+
+    Args:
+        logits: (N, C, H, W) raw outputs of the decoder.
+        images: (N, C, H, W) targets in [0, 1].
+
+    Returns:
+        (N,) means over the pixels.
+    """
     logits = at_least_float32(logits)
     losses = functional.binary_cross_entropy_with_logits(logits, images.to(logits.dtype), reduction="none")
     return losses.flatten(1).mean(1)
 
 
 def swapped_cross_entropy(logits: Tensor, images: Tensor) -> Tensor:
-    """`rl_paper`: the paper's code swaps prediction and target. torch floors each logarithm at −100."""
+    """Cross-entropy with prediction and target swapped as in the paper's code, which is the score `rl_paper`.
+
+    Args:
+        logits: (N, C, H, W) raw outputs of the decoder.
+        images: (N, C, H, W) targets in [0, 1].
+
+    Returns:
+        (N,) means over the pixels.
+    """
     probabilities = at_least_float32(logits).sigmoid()
-    log_on, log_off = images.log().clamp_min(-100), torch.log1p(-images).clamp_min(-100)
+    # torch's binary cross-entropy floors each logarithm at −100.
+    log_on = images.log().clamp_min(-100)
+    log_off = torch.log1p(-images).clamp_min(-100)
     return -(probabilities * log_on + (1 - probabilities) * log_off).flatten(1).mean(1)
 
 
@@ -70,19 +104,24 @@ class _FusedLosses(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, logits: Tensor, images: Tensor) -> Tensor:
-        on = logits.sigmoid()
-        gap = on - images  # the gradient of the cross-entropy
-        work = gap.sign()
-        ctx.save_for_backward(gap.addcmul(work, torch.addcmul(on, on, on, value=-1)))
+        size = logits.shape[1:].numel()
+        probabilities = logits.sigmoid()
+        gaps = probabilities - images  # the gradient of the cross-entropy
+        signs = gaps.sign()
+        sigmoid_slopes = torch.addcmul(probabilities, probabilities, probabilities, value=-1)
+        ctx.save_for_backward(gaps.addcmul(signs, sigmoid_slopes))
+
         # Cross-entropy is max(l, 0) − l·x − log max(p, 1 − p), in which nothing overflows.
-        work.mul_(gap).add_(logits.relu()).addcmul_(logits, images, value=-1)
-        surer, size = on.sub_(0.5).abs_().add_(0.5).flatten(1), logits.shape[1:].numel()
+        losses = signs.mul_(gaps)  # the absolute error
+        losses.add_(logits.relu()).addcmul_(logits, images, value=-1)
+        larger = probabilities.sub_(0.5).abs_().add_(0.5).flatten(1)
         # Logarithms are slow, so each takes a product of up to eight factors, which all lie from ½ to 1.
-        logs = surer.unflatten(1, (math.gcd(size, 8), -1)).prod(1).log_()
-        return (work.flatten(1).sum(1) - logs.sum(1)) / size
+        logarithms = larger.unflatten(1, (math.gcd(size, 8), -1)).prod(1).log_()
+        return (losses.flatten(1).sum(1) - logarithms.sum(1)) / size
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, outer: Tensor) -> tuple[Tensor, None]:
-        (slope,) = ctx.saved_tensors
-        return slope * (outer / slope.shape[1:].numel()).view(-1, *[1] * (slope.ndim - 1)), None
+    def backward(ctx: Any, grad_losses: Tensor) -> tuple[Tensor, None]:
+        (slopes,) = ctx.saved_tensors
+        grad_pixels = grad_losses / slopes.shape[1:].numel()
+        return slopes * grad_pixels.view(-1, *[1] * (slopes.ndim - 1)), None

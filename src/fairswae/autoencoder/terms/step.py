@@ -1,10 +1,10 @@
 """One step's tensors, as the terms of the loss see them.
 
-All ranks compute the same loss of the whole batch. Each runs the networks on its own rows, and gathers the results.
+All ranks compute the same loss of the whole batch. Each runs the networks on its local rows, and gathers the results.
 """
 
-import re
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,58 +12,123 @@ import torch
 from torch import Tensor, nn
 
 from fairswae._support.errors import InputError, require
-from fairswae._support.ranks import gather_rows, own_rows
+from fairswae._support.ranks import gather_rows, local_rows
 from fairswae._support.seeding import reseed, seeded
+from fairswae.autoencoder.codes.noise import Posterior
 from fairswae.autoencoder.domain import Domain
 from fairswae.data.loader import Batch
+from fairswae.parts import Context, Part, logged_name
 from fairswae.sliced.terms import CodeStep, Slices
 
-#: The keys from which shipped terms draw their random numbers. Other terms' keys come from their names.
+#: The keys from which two shipped terms draw their random numbers. Other terms' keys come from their names.
 _STREAMS = {"reconstruction": "views", "sw": "slices"}
+#: The names that a user's term never gets, so that its name and its random numbers do not depend on other parts.
 _RESERVED = ("total", "reconstruction", "fooling", "critic", "reading", "target", "parity", "sw", "fair")
 
 
 class Rows:
-    """`count` evenly spaced rows of a whole batch, from a random start, so that classes and ranks share them."""
+    """Evenly spaced rows of a whole batch, from a random start, so that all classes and all ranks get their share.
+
+    Args:
+        count: The number of rows to choose. Beyond `total`, rows repeat.
+        total: The size of the whole batch.
+        device: Where the values lie that will be indexed.
+
+    Attributes:
+        local: Where this rank's rows lie among the chosen ones.
+    """
 
     def __init__(self, count: int, total: int, device: torch.device) -> None:
-        start, own = torch.randint(total, ()), own_rows(total)
+        start = torch.randint(total, ())
+        rank_rows = local_rows(total)
         self.count = count
-        #: Where this rank's lie among the chosen.
-        self.places = own if count == total else slice(0, 0)
-        self._own: Tensor | slice | None = None if count == total else self.places
-        if count not in (0, total):
+        self._index: Tensor | slice | None
+        if count == total:
+            self.local = rank_rows
+            self._index = None
+        elif count == 0:
+            self.local = slice(0, 0)
+            self._index = self.local
+        else:
             chosen = (torch.arange(count) * total + start) // count
-            self.places = slice(int((chosen < own.start).sum()), int((chosen < own.stop).sum()))
-            first, last = (
-                total * end + int(start) - own.start * count for end in (self.places.start, self.places.stop)
-            )
-            self._own = torch.arange(first, last, total, device=device) // count  # made there, and not copied
+            self.local = slice(int((chosen < rank_rows.start).sum()), int((chosen < rank_rows.stop).sum()))
+            # The same rows, counted from this rank's first. They are made on the device, and not copied there.
+            offset = int(start) - rank_rows.start * count
+            first = total * self.local.start + offset
+            stop = total * self.local.stop + offset
+            self._index = torch.arange(first, stop, total, device=device) // count
 
     def of(self, values: Tensor) -> Tensor:
-        """The chosen ones among the values of this rank's rows."""
-        return values if self._own is None else values[self._own]
+        """Pick the chosen ones from the (n, ...) values of this rank's rows."""
+        if self._index is None:
+            return values
+        return values[self._index]
 
     def gather(self, values: Tensor) -> Tensor:
-        """A value for each chosen row, from those that each rank has for its own."""
-        return gather_rows(values, self.count, self.places.start) if self.count else values
+        """Join the values that each rank has for its chosen rows into one (count, ...) tensor."""
+        if not self.count:
+            return values
+        return gather_rows(values, self.count, self.local.start)
 
 
 class Decoded(NamedTuple):
-    """This rank's raw outputs with their labels: of the `rebuilt` rows, then of draws that borrow `lenders`' labels."""
+    """This rank's share of what the decoder gave in a step: the reconstructions first, then the generated samples."""
 
+    #: (n, ...) raw outputs.
     outputs: Tensor
+    #: (n,) labels that they were decoded with.
     labels: Tensor
-    rebuilt: Rows
-    lenders: Rows
+    #: The rows of the batch that were reconstructed.
+    reconstructed: Rows
+    #: The rows whose labels the generated samples took.
+    generated: Rows
+
+    def gather(self, values: Tensor) -> Tensor:
+        """Join (n,) values of each rank's outputs into those of all reconstructions and then all samples."""
+        local = self.reconstructed.local
+        of_reconstructions, of_samples = values.tensor_split([local.stop - local.start])
+        return torch.cat([self.reconstructed.gather(of_reconstructions), self.generated.gather(of_samples)])
+
+
+class SampleJudge(Part):
+    """A part that judges generated samples, which the model decodes in one pass with its reconstructions."""
+
+    #: The number of samples at each step.
+    draws: int
+
+    def codes_to_judge(self, prior_codes: Tensor, local_codes: Tensor, total: int) -> Tensor:
+        """Choose the codes of the samples. Every rank must choose the same.
+
+        Args:
+            prior_codes: (draws, h) draws from the prior.
+            local_codes: (n, h) codes of this rank's rows.
+            total: The size of the whole batch.
+
+        Returns:
+            (draws, h) codes.
+        """
+        return prior_codes
 
 
 class Step(CodeStep):
-    """What a term is given. These tensors are the whole batch's, with gradients, on any number of devices.
+    """What a term is given. Its tensors are the whole batch's, with gradients, on any number of devices.
+
+    Args:
+        batch: This rank's rows.
+        inputs: Those rows, as the domain prepares them.
+        codes: Their (n, h) latent codes.
+        decoded: What the decoder has given already.
+        decode: (n, h) codes and (n,) labels → the decoder's raw outputs.
+        domain: What the rows are.
+        slices: Measures the sliced costs.
+        posterior: The distribution that the codes were drawn from. By default they have no noise.
 
     Attributes:
-        codes: (N, h), with their noise and before any flow.
+        codes: (N, h) latent codes, with their noise and before any invertible map.
         labels: (N,) class indices.
+        local_inputs: This rank's share of `inputs`. The shipped terms work on such shares, and gather their results.
+        local_codes: This rank's share of `codes`.
+        local_posterior: Their distribution.
     """
 
     def __init__(
@@ -75,81 +140,132 @@ class Step(CodeStep):
         decode: Callable[[Tensor, Tensor], Tensor],
         domain: Domain,
         slices: Slices,
+        posterior: Posterior | None = None,
     ) -> None:
         self.batch = batch
         super().__init__(self.gather(codes), self.gather(batch.labels), slices, batch.classes)
-        # This rank's share. The shipped terms work on it, and gather only their results.
-        self.own_inputs = domain.wanted(inputs)
-        self.own_codes = codes
+        self.local_inputs = domain.wanted(inputs)
+        self.local_codes = codes
+        self.local_posterior = posterior or Posterior(codes)
         self.decoded = decoded
         self.domain = domain
         self._decode = decode
         self._prior = slices.prior
-        self._results: dict[tuple, Any] = {}
+        self._results: dict[Callable, Any] = {}
 
     @cached_property
     def inputs(self) -> Tensor:
         """What the decoder should give back: (N, C, H, W) in [0, 1], or the standardised features of a table."""
-        return self.gather(self.own_inputs)
+        return self.gather(self.local_inputs)
 
     @cached_property
     def reconstructions(self) -> Tensor:
-        """What it gives, in the same form. Rows that `decoded_rows` left out are decoded now."""
-        if self.decoded.rebuilt.count == self.batch.total:
-            return self.gather(self.domain.copies(self.decoded.outputs[: len(self.own_codes)]))
-        return self.gather(self._copies(self.own_codes, self.batch.labels))
+        """What the decoder gives, in the form of `inputs`. Rows that `decoded_rows` left out are decoded now."""
+        if self.decoded.reconstructed.count == self.batch.total:
+            outputs = self.decoded.outputs[: len(self.local_codes)]
+            return self.gather(self.domain.copies(outputs))
+        return self.gather(self._decode_as_inputs(self.local_codes, self.batch.labels))
+
+    @cached_property
+    def local_targets(self) -> Tensor:
+        """The inputs of which this rank's decoded outputs begin with the reconstructions."""
+        return self.decoded.reconstructed.of(self.local_inputs).to(self.decoded.outputs.dtype)
 
     def draws(self, count: int) -> tuple[Tensor, Tensor]:
-        """So many new draws from the prior, decoded to that form, and the labels that they were decoded with."""
-        lenders = Rows(count, self.batch.total, self.codes.device)
-        labels = lenders.of(self.batch.labels)
-        return lenders.gather(self._copies(self._prior.sample(count)[lenders.places], labels)), lenders.gather(labels)
+        """Decode new draws from the prior.
+
+        Args:
+            count: How many.
+
+        Returns:
+            The (count, ...) samples in the form of `inputs`, and the (count,) labels that they were decoded with.
+        """
+        rows = Rows(count, self.batch.total, self.codes.device)
+        labels = rows.of(self.batch.labels)
+        samples = self._decode_as_inputs(self._prior.sample(count)[rows.local], labels)
+        return rows.gather(samples), rows.gather(labels)
 
     def gather(self, values: Tensor) -> Tensor:
-        """A value for each row of the whole batch, from those of this rank's rows."""
+        """Join (n, ...) values of each rank's rows into (N, ...) values of the whole batch."""
         return gather_rows(values, self.batch.total)
 
-    def once(self, work: Callable[..., Any], *parts: Any) -> Any:
-        """`work(step, *parts)`, done once for all the terms that need it."""
-        if (work, *parts) not in self._results:
-            self._results[work, *parts] = work(self, *parts)
-        return self._results[work, *parts]
+    def once(self, compute: Callable[["Step"], Any]) -> Any:
+        """The result of `compute(step)`, which is computed once for all the terms that need it."""
+        if compute not in self._results:
+            self._results[compute] = compute(self)
+        return self._results[compute]
 
-    def _copies(self, codes: Tensor, labels: Tensor) -> Tensor:
+    def _decode_as_inputs(self, codes: Tensor, labels: Tensor) -> Tensor:
         with seeded(int(torch.randint(2**62, ())), device=codes.device):  # dropout must not set the ranks' draws apart
             return self.domain.copies(self._decode(codes, labels))
 
 
 def run_terms(terms: Mapping[str, nn.Module], step: CodeStep, seed: int, number: int) -> dict[str, Tensor]:
-    """Each term's number. Call it in a `seeded` block: each term gets random draws of its own, alike on all ranks."""
-    parts = {}
+    """Run each term on a step, with random draws of its own that are alike on all ranks. Call it in a `seeded` block.
+
+    Args:
+        terms: By their names.
+        step: What they are given.
+        seed: The run's seed.
+        number: The batch's number.
+
+    Returns:
+        Each term's unweighted scalar.
+    """
+    values = {}
     for name, term in terms.items():
         reseed(seed, _STREAMS.get(name, f"term {name}"), number, device=step.codes.device)
-        parts[name] = part = term(step)
-        if not isinstance(part, Tensor) or part.ndim:
-            found = f"shape {tuple(part.shape)}" if isinstance(part, Tensor) else f"a {type(part).__name__}"
+        value = term(step)
+        if not isinstance(value, Tensor) or value.ndim:
+            found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else f"a {type(value).__name__}"
             raise InputError(f"the term {name} ({type(term).__name__}) must return a tensor of one number, not {found}")
-    return parts
+        values[name] = value
+    return values
 
 
-def weighted_sum(terms: Mapping[str, nn.Module], parts: Mapping[str, Any]) -> Any:
-    """The loss."""
-    return sum(getattr(terms[name], "weight", 1.0) * part for name, part in parts.items())
+def weighted_sum(terms: Mapping[str, nn.Module], values: Mapping[str, Any]) -> Any:
+    """Add up the loss.
 
+    Args:
+        terms: By their names. One without a `weight` counts once.
+        values: The unweighted scalars of some or all of them.
 
-def named_terms(terms: Sequence[nn.Module]) -> dict[str, nn.Module]:
-    """Users' terms under the names that they are logged by.
-
-    >>> list(named_terms([nn.Identity(), nn.Identity(), nn.LeakyReLU()]))
-    ['identity', 'identity_2', 'leaky_re_lu']
+    Returns:
+        Their weighted sum.
     """
-    named: dict[str, nn.Module] = {}
+    return sum(getattr(terms[name], "weight", 1.0) * value for name, value in values.items())
+
+
+def check_terms(terms: Iterable[object]) -> None:
+    """Refuse anything that is no module, or whose weight is not one number."""
     for term in terms:
-        require(isinstance(term, nn.Module), f"a term must be an instance of torch.nn.Module, not {term!r:.80}")
-        stem = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(term).__name__).strip("_").lower()
+        if not isinstance(term, nn.Module):
+            raise InputError(f"a term must be an instance of torch.nn.Module, not {term!r:.80}")
         weight = getattr(term, "weight", 1.0)
         is_number = isinstance(weight, int | float) or getattr(weight, "ndim", None) == 0
-        require(is_number, f"the weight of the term {stem} must be one number, not {weight!r:.80}")
-        names = [stem, *(f"{stem}_{number}" for number in range(2, len(terms) + 2))]
-        named[next(name for name in names if name not in (*named, *_RESERVED))] = term
+        require(is_number, f"the weight of the term {logged_name(term)} must be one number, not {weight!r:.80}")
+
+
+def with_user_terms(
+    terms: Mapping[str, nn.Module], modules: Iterable[nn.Module], context: Context
+) -> dict[str, nn.Module]:
+    """Add the terms of a user's modules. A name that is taken gets a number, as in `apart` and `apart_2`.
+
+    Args:
+        terms: The terms so far, by their names.
+        modules: Parts, and plain modules that are each one term.
+        context: What the parts are told.
+
+    Returns:
+        All terms, by their names.
+    """
+    named = dict(terms)
+    for module in modules:
+        added = module.loss_terms(context) if isinstance(module, Part) else {logged_name(module): module}
+        for stem, term in added.items():
+            name = stem
+            suffixes = itertools.count(2)
+            while name in named or name in _RESERVED:
+                name = f"{stem}_{next(suffixes)}"
+            named[name] = term
     return named

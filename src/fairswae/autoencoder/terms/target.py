@@ -1,41 +1,48 @@
-"""A small head that predicts a target from the codes, so that they keep what the user needs."""
+"""A small head that predicts a target from the latent codes, so that they keep what the user needs."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.func import functional_call
 from torch.nn import functional
 
 from fairswae._support.errors import InputError, require
-from fairswae.autoencoder.networks.base import Shapes, require_sizes
+from fairswae.autoencoder.networks.base import require_sizes
 from fairswae.autoencoder.terms.step import Step
+from fairswae.parts import Context, Part, Shapes
 from fairswae.sliced.terms import Term
 
-#: Sharpens the head's probabilities towards its decisions, for the parity term.
+#: The inverse temperature that sharpens the head's probabilities towards its decisions, for the parity term.
 SHARPNESS = 2.0
 MAX_CELLS = 8
 #: The fewest training rows in a cell of a class that is divided.
 ROWS_PER_CELL = 50
 
 
-class TargetHead(nn.Module):
+class TargetHead(Part):
     """Its loss is cross-entropy for a target of classes, and the squared error for a standardised number.
 
     Args:
-        weight: Of that loss.
-        width: Of its hidden layer.
+        weight: The weight of that loss.
+        width: The size of its hidden layer.
         parity: The weight, as a multiple of κ₂, of the variance among the groups of the head's mean prediction. That
             loss pulls the groups apart along the very direction in which it matters, and this holds them together.
         snap: Let `max_leak` round each code to the centre of a cell, before it adds more noise. A cell holds the codes
             for which the head predicts one class, about equally surely. So no decision changes.
+
+    Attributes:
+        centres: (classes, MAX_CELLS, h) mean codes of the cells.
+        edges: (classes, MAX_CELLS − 1) bounds between a class's cells, in the log-probability of that class.
+        cells: The number of cells of each class, or 0 while codes are not rounded.
     """
 
-    snap = False  # for pickles from release 0.2
+    fitted_state = ("cells", "centres", "edges")
+    snap = False  # for pickles of release 0.2
     centres: Tensor
-    #: Of the cells of each class, in the log-probability of that class.
     edges: Tensor
-    #: The number of cells of each class, or 0 where codes are not rounded.
     cells: Tensor
 
     def __init__(self, weight: float = 1.0, width: int = 32, parity: float = 0.0, snap: bool = False) -> None:
@@ -47,8 +54,19 @@ class TargetHead(nn.Module):
         self.parity = parity
         self.snap = snap
 
+    # Its life in a model. Where the data has no target, it has no layers and no terms.
+
+    def build_layers(self, context: Context) -> None:
+        if context.target_names:
+            self.build(context.shapes, len(context.target_names))
+
     def build(self, shapes: Shapes, outputs: int) -> None:
-        """One output stands for a number, and several for classes."""
+        """Make the layers.
+
+        Args:
+            shapes: Give the size and the scale of a code.
+            outputs: The number of the target's classes, or 1 if it is a number.
+        """
         self.scale = shapes.code_scale
         self.layers = nn.Sequential(nn.Linear(shapes.latent_dim, self.width), nn.SiLU(), nn.Linear(self.width, outputs))
         if self.snap and outputs > 1:
@@ -56,78 +74,129 @@ class TargetHead(nn.Module):
             self.register_buffer("edges", torch.zeros(outputs, MAX_CELLS - 1))
             self.register_buffer("cells", torch.zeros(()))
 
+    def reset_fit(self) -> None:
+        if self.snaps:
+            self.cells.zero_()
+
+    def loss_terms(self, context: Context) -> Mapping[str, nn.Module]:
+        if not context.target_names:
+            return {}
+        terms: dict[str, nn.Module] = {"target": TargetTerm(self, self.weight, context.class_sizes)}
+        if self.parity and context.fair_weight is not None:
+            terms["parity"] = ParityTerm(self, self.parity * context.fair_weight)
+        return terms
+
+    def not_transferred(self, source: Mapping[str, Any], context: Context) -> tuple[str, ...]:
+        same_target = list(source.get("target_names") or ()) == list(context.target_names)
+        return self.fitted_state if same_target else ("",)
+
+    # Predictions
+
+    def forward(self, codes: Tensor, targets: Tensor) -> Tensor:
+        """Compute the head's loss.
+
+        Args:
+            codes: (N, h) latent codes.
+            targets: (N,) class indices or standardised numbers. NaN is unknown, and costs nothing.
+
+        Returns:
+            (N,) losses.
+        """
+        inputs = (codes / self.scale).to(next(self.layers.parameters()))
+        predictions = self.layers(inputs).to(codes.dtype)
+        is_known = ~targets.isnan()
+        targets = targets.nan_to_num()
+        if predictions.shape[1] == 1:
+            return (predictions[:, 0] - targets).square() * is_known
+        return functional.cross_entropy(predictions, targets.long(), reduction="none") * is_known
+
+    def decisions(self, codes: Tensor) -> Tensor:
+        """Turn (N, h) codes into (N, outputs) soft decisions. Their gradient moves the codes, and not the head."""
+        frozen = {name: weight.detach() for name, weight in self.layers.named_parameters()}
+        inputs = (codes / self.scale).to(frozen["0.weight"])
+        predictions = functional_call(self.layers, frozen, inputs).to(codes.dtype)
+        if predictions.shape[1] == 1:
+            return predictions
+        return (SHARPNESS * predictions).softmax(1)
+
+    # Quantization
+
     @property
     def snaps(self) -> bool:
+        """Whether it can round codes to cells."""
         return "centres" in self._buffers
 
     def divide(self, codes: Tensor, cells: int) -> None:
-        """Cut these noise-free codes into so many equal cells for each predicted class."""
+        """Cut the codes of each predicted class into cells of equal size, by the head's confidence.
+
+        Args:
+            codes: (N, h) codes without noise.
+            cells: The most cells for a class.
+        """
         codes = codes.to(self.centres)
-        sureness, classes = self._predicted(codes)
+        confidence, classes = self._predicted(codes)
         self.cells.fill_(cells)
         self.edges.fill_(1)  # which no log-probability reaches
         self.centres.zero_()
         for label in classes.unique().tolist():
-            own = (classes == label).nonzero()[:, 0]
-            parts = own[sureness[own].argsort()].tensor_split(min(cells, max(len(own) // ROWS_PER_CELL, 1)))
-            for cell, rows in enumerate(parts):
+            members = (classes == label).nonzero()[:, 0]
+            members = members[confidence[members].argsort()]
+            count = min(cells, max(len(members) // ROWS_PER_CELL, 1))
+            for cell, rows in enumerate(members.tensor_split(count)):
                 self.centres[label, cell] = codes[rows].mean(0)
                 if cell:
-                    self.edges[label, cell - 1] = sureness[rows[0]]
+                    self.edges[label, cell - 1] = confidence[rows[0]]
 
     def snapped(self, codes: Tensor) -> Tensor:
-        """Each code as the centre of its cell, once there are cells."""
-        own = codes.to(self.centres)
-        sureness, classes = self._predicted(own)
-        centres = self.centres[classes, (sureness[:, None] >= self.edges[classes]).sum(1)]
-        return torch.where(self.cells > 0, centres + 0 * own, own).to(codes)  # NaN stays NaN
+        """Replace each of (N, h) codes by the centre of its cell, once there are cells."""
+        points = codes.to(self.centres)
+        confidence, classes = self._predicted(points)
+        cells = (confidence[:, None] >= self.edges[classes]).sum(1)
+        centres = self.centres[classes, cells] + 0 * points  # NaN stays NaN
+        return torch.where(self.cells > 0, centres, points).to(codes)
 
     def _predicted(self, codes: Tensor) -> tuple[Tensor, Tensor]:
+        """The (N,) highest log-probabilities, and their (N,) classes."""
         return self.layers(codes / self.scale).log_softmax(1).max(1)
-
-    def forward(self, codes: Tensor, targets: Tensor) -> Tensor:
-        """(N,) losses. A target that is NaN is unknown, and costs nothing."""
-        guesses = self.layers((codes / self.scale).to(next(self.layers.parameters()))).to(codes.dtype)
-        known = targets.nan_to_num()
-        if guesses.shape[1] == 1:
-            return (guesses[:, 0] - known).square() * ~targets.isnan()
-        return functional.cross_entropy(guesses, known.long(), reduction="none") * ~targets.isnan()
-
-    def decisions(self, codes: Tensor) -> Tensor:
-        """(N, outputs) soft decisions. Their gradient moves the codes alone, so the head cannot look away."""
-        weights = {name: weight.detach() for name, weight in self.layers.named_parameters()}
-        guesses = torch.func.functional_call(self.layers, weights, (codes / self.scale).to(weights["0.weight"]))
-        guesses = guesses.to(codes.dtype)
-        return guesses if guesses.shape[1] == 1 else (SHARPNESS * guesses).softmax(1)
 
 
 class TargetTerm(Term):
-    """The head's mean loss. In a balanced batch rows weigh by `group_sizes`, lest a rare group's be learnt by heart."""
+    """The head's mean loss.
 
-    def __init__(self, head: TargetHead, weight: Any, group_sizes: Tensor | None = None) -> None:
+    Args:
+        head: What predicts the target.
+        weight: The term's weight.
+        class_sizes: (K,) relative sizes of the groups. The rows of a balanced batch are weighted by them, lest the
+            head overfit a rare group.
+    """
+
+    def __init__(self, head: TargetHead, weight: Any, class_sizes: Tensor | None = None) -> None:
         super().__init__(weight)
         self.head = head
-        self.group_sizes = group_sizes
+        self.class_sizes = class_sizes
 
     def forward(self, step: Step) -> Tensor:
         batch = step.batch
         if batch.targets is None:
             raise InputError("this model has a target, so its batches must be (inputs, labels, targets)")
-        losses = self.head(step.own_codes, batch.targets.to(step.codes.dtype))
-        if batch.classes and self.group_sizes is not None:
-            losses = losses * self.group_sizes[batch.labels]
+        losses = self.head(step.local_codes, batch.targets.to(step.codes.dtype))
+        if batch.classes and self.class_sizes is not None:
+            losses = losses * self.class_sizes[batch.labels]
         return step.gather(losses).mean()
 
 
 class ParityTerm(TargetTerm):
-    """The variance among the groups of the head's mean decision."""
+    """A penalty for demographic parity: the variance among the groups of the head's mean decision."""
 
     def forward(self, step: Step) -> Tensor:
-        return variance_of_means(step.by_class(step.gather(self.head.decisions(step.own_codes))))
+        decisions = step.gather(self.head.decisions(step.local_codes))
+        return variance_of_means(step.by_class(decisions))
 
 
 def variance_of_means(samples: list[Tensor]) -> Tensor:
-    """The variance among the true means of (n, d) samples, summed over d. What chance adds is taken off."""
+    """An unbiased estimate of the variance among the true means of K samples of shape (nₖ, d), summed over d."""
     means = torch.stack([rows.mean(0) for rows in samples])
-    chance = torch.stack([rows.var(0, correction=int(len(rows) > 1)) / len(rows) for rows in samples])
-    return (means.var(0, correction=0) - chance.mean(0) * (1 - 1 / len(samples))).sum()
+    squared_errors = torch.stack([rows.var(0, correction=int(len(rows) > 1)) / len(rows) for rows in samples])
+    variance = means.var(0, correction=0)
+    bias = squared_errors.mean(0) * (1 - 1 / len(samples))
+    return (variance - bias).sum()

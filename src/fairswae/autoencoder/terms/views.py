@@ -1,34 +1,75 @@
-"""A random view of each image, so that a critic cannot learn a few by heart, nor be pleased at one alignment."""
+"""Differentiable augmentation (Zhao et al., 2020): a random view of each image that a critic judges.
+
+With it the critic can neither memorize a few images, nor be pleased at one alignment.
+"""
 
 import torch
 from torch import Tensor
 
-#: At a strength of one, the most that a view changes each of these: its size, its width and height beyond that, its
-#: place across and down, its saturation, its contrast and its brightness.
-REACH = (0.15, 0.06, 0.06, 0.2, 0.2, 0.5, 0.3, 0.15)
-#: Views are this much closer on average, so that less comes in from beyond the edge.
-CLOSER = 0.03
+#: The most that a view of strength one changes each of these. They are the first columns of a view.
+LIMITS = {
+    "log size": 0.15,
+    "log width": 0.06,
+    "log height": 0.06,
+    "horizontal shift": 0.2,
+    "vertical shift": 0.2,
+    "saturation": 0.5,
+    "contrast": 0.3,
+    "brightness": 0.15,
+}
+#: Views are zoomed in by this much on average, so that less comes in from beyond the edge.
+ZOOM = 0.03
 
 
 def draw_views(count: int, strength: float, like: Tensor) -> Tensor:
-    """A row of numbers for each view: its changes, and last whether it is mirrored, as a sign."""
-    *changes, side = (2 * torch.rand(len(REACH) + 1, count, device=like.device, dtype=like.dtype) - 1).unbind()
-    changes = [change * (strength * reach) for change, reach in zip(changes, REACH, strict=True)]
-    return torch.stack([changes[0] - strength * CLOSER, *changes[1:], side.sign()], 1)
+    """Draw random views.
+
+    Args:
+        count: N, the number of images.
+        strength: The factor on all `LIMITS`.
+        like: A tensor that gives the device and the dtype.
+
+    Returns:
+        (N, 9) numbers: the changes in `LIMITS`, and last a sign that is negative for a mirror image.
+    """
+    uniform = 2 * torch.rand(len(LIMITS) + 1, count, device=like.device, dtype=like.dtype) - 1
+    *changes, mirror = uniform.unbind()
+    changes = [change * (strength * limit) for change, limit in zip(changes, LIMITS.values(), strict=True)]
+    changes[0] = changes[0] - strength * ZOOM
+    return torch.stack([*changes, mirror.sign()], 1)
 
 
 def viewed(images: Tensor, views: Tensor, height: int, width: int) -> Tensor:
-    """Each image in its own view, at this size. Beyond its edge it is mirrored."""
-    size, wide, tall, across, down, saturation, contrast, brightness, side = views[:, :, None, None, None].unbind(1)
-    images = images + saturation * (images - images.mean(1, keepdim=True))
-    images = images + contrast * (images - images.mean((1, 2, 3), keepdim=True)) + brightness
-    rows = _resampling((size + tall).exp(), down, images.shape[2], height)
-    return rows @ images @ _resampling((size + wide).exp() * side, across, images.shape[3], width).mT
+    """Recolour and resample each image. Beyond its edge, an image is reflected.
+
+    Args:
+        images: (N, C, H, W) values in [0, 1].
+        views: (N, 9) results of `draw_views`.
+        height: Of the result.
+        width: Of the result.
+
+    Returns:
+        (N, C, height, width) images.
+    """
+    columns = views[:, :, None, None, None].unbind(1)
+    log_size, log_width, log_height, shift_x, shift_y, saturation, contrast, brightness, mirror = columns
+
+    grey = images.mean(1, keepdim=True)
+    images = images + saturation * (images - grey)
+    mean = images.mean((1, 2, 3), keepdim=True)
+    images = images + contrast * (images - mean) + brightness
+
+    vertical = _resampling((log_size + log_height).exp(), shift_y, images.shape[2], height)
+    horizontal = _resampling((log_size + log_width).exp() * mirror, shift_x, images.shape[3], width)
+    return vertical @ images @ horizontal.mT
 
 
 def _resampling(scales: Tensor, shifts: Tensor, before: int, after: int) -> Tensor:
     """(N, 1, after, before) matrices that interpolate one side. `grid_sample` has no repeatable gradient on GPUs."""
-    old, new = (torch.arange(count, device=scales.device, dtype=scales.dtype) for count in (before, after))
-    places = scales * ((2 * new[:, None] + 1) / after - 1) + shifts  # a side runs from −1 to 1
-    places = (((places - 1) % 4 - 2).abs() * before / 2 - 0.5).clamp(0, before - 1)
-    return (1 - (places - old).abs()).relu()
+    old_pixels = torch.arange(before, device=scales.device, dtype=scales.dtype)
+    new_pixels = torch.arange(after, device=scales.device, dtype=scales.dtype)
+    centres = (2 * new_pixels[:, None] + 1) / after - 1  # a side runs from −1 to 1
+    positions = scales * centres + shifts
+    reflected = ((positions - 1) % 4 - 2).abs()  # from 0 to 2
+    sources = (reflected * before / 2 - 0.5).clamp(0, before - 1)
+    return (1 - (sources - old_pixels).abs()).relu()

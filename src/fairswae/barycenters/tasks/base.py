@@ -17,7 +17,7 @@ from torch.optim.lr_scheduler import LambdaLR
 from fairswae._support.digests import digest
 from fairswae._support.errors import require
 from fairswae._support.precision import no_autocast
-from fairswae._support.ranks import gather_rows, own_rows, rank_and_size
+from fairswae._support.ranks import gather_rows, local_rows, rank_and_size
 from fairswae._support.seeding import seeded
 from fairswae.barycenters import refinement
 from fairswae.barycenters.free_support import lower_bound
@@ -164,7 +164,7 @@ class BarycenterTask(Task):
         with seeded(self.seed, "slices", number, device=x.device), no_autocast(x.device):
             directions = self.directions(x.shape[1], device=x.device, dtype=x.dtype)
             marginals = self.clouds.split([measure.size for measure in self.measures])
-            own = sliced_costs(x, marginals, directions[own_rows(len(directions))], self.p)
+            own = sliced_costs(x, marginals, directions[local_rows(len(directions))], self.p)
             # A maximum or a softmax over all directions is no sum of the ranks' parts, so each needs all costs.
             loss = self.objective(gather_rows(own.T, len(directions)).T)
         require(loss.ndim == 0, "an objective must reduce the (K, L) costs to one number")

@@ -52,7 +52,7 @@ class Checkpoint(Candidate):
         self.origin |= {
             "checkpoint": str(path),
             "conditional": model.conditional,
-            "swirl": model.turns,
+            "swirl": model.swirl if model.maps.symmetries else 0.0,
             **model.provenance(),
             "sampler": model.sampler_name,
             "prior_digest": prior_digest(model),

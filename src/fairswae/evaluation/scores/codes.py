@@ -18,6 +18,7 @@ from fairswae.autoencoder.record import SplitRecord
 from fairswae.data.images.base import ImageData
 from fairswae.metrics.fairness import f_and_w
 from fairswae.reports.scores import OF_CODES, UNSWIRLED
+from fairswae.sliced.maps import MapChain
 
 MAX_BYTES = 2**24
 NUMBERS = [key for key in OF_CODES if key not in UNSWIRLED]
@@ -46,8 +47,9 @@ def latent_results(
     proof = facts | {"weights_digest": model.weights_digest(), "data_digest": data.digest(split)}
     if not record.left_out:  # earlier releases do not have the key
         del proof["left_out_classes"]
-    stored = _stored(folder / "metrics.json", proof, record, model.turns) if folder else None
-    scores = stored | facts if stored else record.exact_scores(model.prior, model.turns, prior_samples, seed)
+    symmetries = model.maps.symmetries
+    stored = _stored(folder / "metrics.json", proof, record, symmetries) if folder else None
+    scores = stored | facts if stored else record.exact_scores(model.prior, symmetries, prior_samples, seed)
     latent = Latent(scores, record.codes, record.labels, record.errors["rl"].contiguous())
     entry.write(latent._asdict() | {"scores": json.dumps(scores)})
     return latent
@@ -62,10 +64,12 @@ def _record(model: FairSWAE, data: ImageData, split: str) -> SplitRecord:
     return record
 
 
-def _stored(path: Path, proof: dict[str, Any], record: SplitRecord, turns: float) -> dict[str, Any] | None:
+def _stored(path: Path, proof: dict[str, Any], record: SplitRecord, symmetries: MapChain) -> dict[str, Any] | None:
     """The file's scores, if they are of these weights, data and settings, and agree with each other."""
-    single = NUMBERS + ["f_unswirled", "w_unswirled"] * bool(turns)
-    lists = [*PER_CLASS] + ["unswirled_distances"] * bool(turns)
+    single = list(NUMBERS)
+    lists = list(PER_CLASS)
+    for key, twin in UNSWIRLED.items() if symmetries else ():
+        (lists if twin in PER_CLASS else single).append(key)
     try:
         stored = json.loads(read_text(path, MAX_BYTES))
         numbers = [*(stored[name] for name in single), *(value for name in lists for value in stored[name])]

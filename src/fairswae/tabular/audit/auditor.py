@@ -13,7 +13,7 @@ from scipy.stats import binomtest
 from fairswae._support.errors import require, warn
 from fairswae.data.balancing import hold_out_together
 from fairswae.data.group_sizes import named_sizes
-from fairswae.tabular.audit.leak import MIN_ROWS, Auc, auc_bounds, group_auc
+from fairswae.metrics.leak import MIN_ROWS, Auc, auc_bounds, group_auc
 from fairswae.tabular.audit.readers import READERS, Inputs, boosted
 from fairswae.tabular.audit.report import RAW, Audit
 from fairswae.tabular.data.columns import Columns

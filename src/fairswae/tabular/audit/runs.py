@@ -109,7 +109,8 @@ def _audit(model: FairSWAE, data: GroupedData, split: str, seed: int, raw: dict[
     scores = auditor.of_rows("", Inputs(Columns.plain(model.prior.dim), *codes))
     bound, labels = None, torch.from_numpy(auditor.labels[auditor.test])
     if split == "test" and model.code_noise and len(auditor.names) <= MAX_GROUPS:  # validation rows steered the run
-        bound = parity_bound(*model.code_means(rows[1]), labels)
+        means, spread = model.posterior_of_rows(rows[1])
+        bound = parity_bound(means, float(spread or 0), labels)
     return scores | {"parity_bound": bound, "raw": raw[key], "data_digest": f"{derive_seed(key):016x}"}
 
 

@@ -10,10 +10,6 @@ from fairswae._support.errors import require
 from fairswae.config.specs import with_defaults
 from fairswae.training.checkpoints.files import HEADER
 
-#: Fitted when training ends, or set by the new run's own settings.
-_NEVER_KEPT = ("flow.", "sampler.", "prior.", "hiding.", "target.cells", "target.centres", "target.edges")
-_LOSS = ("objective", "kappa1", "kappa2", "aim", "reconstruction", "critic", "target", "terms")
-
 
 def take_weights(model: Any, checkpoint: dict[str, Any], source: str) -> list[str]:
     """Copy every weight that fits. What belongs to a class goes to the class of the same name.
@@ -22,13 +18,13 @@ def take_weights(model: Any, checkpoint: dict[str, Any], source: str) -> list[st
     """
     stored, theirs = checkpoint[HEADER]["model"]["init_args"], checkpoint["state_dict"]
     before, now = list(stored.get("class_names") or ()), list(getattr(model, "class_names", ()))
-    other_target = stored.get("target_names") != getattr(model, "target_names", None)
+    not_transferred = model.not_transferred(stored)
     axes = _class_axes(model, len(now)) if before != now and _is_conditional(stored) else {}
     weights, kept = model.state_dict(), Counter[str]()
     with torch.no_grad():
         for name, own in weights.items():
             part, old = name.partition(".")[0], theirs.get(name)
-            if not isinstance(old, Tensor) or name.startswith(_NEVER_KEPT) or (part == "target" and other_target):
+            if not isinstance(old, Tensor) or name.startswith(not_transferred):
                 continue
             if name in axes:
                 kept[part] += _copy_by_class(old, own, axes[name], before, now)
@@ -57,7 +53,10 @@ def has_same_loss(model: Any, checkpoint: dict[str, Any]) -> bool:
     """If not, the new run is meant to trade one term for another."""
     spec = model.spec()
     ours, theirs = (_filled(own, spec)["init_args"] for own in (spec, checkpoint[HEADER]["model"]))
-    return all(_filled(ours.get(key), ours.get(key)) == _filled(theirs.get(key), ours.get(key)) for key in _LOSS)
+    for key in model.loss_settings:
+        if _filled(ours.get(key), ours.get(key)) != _filled(theirs.get(key), ours.get(key)):
+            return False
+    return True
 
 
 def _filled(spec: Any, trusted: Any) -> Any:

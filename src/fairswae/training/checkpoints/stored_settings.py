@@ -15,13 +15,13 @@ from lightning.pytorch.utilities import rank_zero_only, rank_zero_warn
 from fairswae._support.digests import digest
 from fairswae._support.errors import InputError, require
 from fairswae._support.torch_files import is_url
-from fairswae.config.class_names import HOMES
+from fairswae.config.class_names import HOMES, LISTS
 from fairswae.config.given import Given
 from fairswae.config.specs import flatten, unsaved_parts
 from fairswae.training.checkpoints.files import HEADER, read_checkpoint
 
 _PLACES = ("root", "csv")
-_TAKE_CLASSES = ("class_path", "terms", "callbacks", *HOMES)
+_TAKE_CLASSES = ("class_path", "callbacks", *HOMES)
 #: The rows that are hashed of data that is read from files as it is needed.
 _MARKED_ROWS = 256
 
@@ -188,5 +188,5 @@ def _class_paths(value: Any) -> list[str]:
 
 
 def _classes_in(flags: list[str]) -> list[str]:
-    keys = "|".join([*HOMES, r"(?:callbacks|terms)\+?"])
+    keys = "|".join([*HOMES, *(rf"{key}\+?" for key in ("callbacks", *LISTS))])
     return re.findall(rf"[-.](?:{keys})(?:\.class_path)?[= ]([\w.]+)(?= |$)", " ".join(flags))

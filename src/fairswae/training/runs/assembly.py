@@ -7,7 +7,7 @@ import torch
 import yaml
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Trainer
-from lightning.pytorch.callbacks import BatchSizeFinder, LearningRateFinder, ProgressBar
+from lightning.pytorch.callbacks import BatchSizeFinder, EMAWeightAveraging, LearningRateFinder, ProgressBar
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.plugins.io import CheckpointIO
 from lightning.pytorch.utilities import rank_zero_warn
@@ -18,6 +18,7 @@ from fairswae.config import class_names
 from fairswae.config.given import Given
 from fairswae.config.keys import suggesting
 from fairswae.config.specs import short_errors
+from fairswae.training.averaging import OnDeviceAveraging
 from fairswae.training.checkpoints.files import SafeCheckpointIO
 from fairswae.training.checkpoints.saving import RunCheckpoints
 from fairswae.training.cluster import placement
@@ -132,6 +133,9 @@ class Assembly(LightningCLI):
     def _callbacks(self) -> list[Any]:
         wanted = self.config_init.trainer
         callbacks = _as_list(wanted.callbacks)
+        for index, spec in enumerate(_as_list(self.config.trainer.callbacks)):
+            if type(callbacks[index]) is EMAWeightAveraging:
+                callbacks[index] = OnDeviceAveraging(**spec.get("init_args", {}), **spec.get("dict_kwargs", {}))
         require(
             not any(isinstance(callback, LearningRateFinder | BatchSizeFinder) for callback in callbacks),
             "a finder among trainer.callbacks would change settings behind config.yaml. Use Lightning's Tuner in "

@@ -8,6 +8,7 @@ import yaml
 from lightning.pytorch.utilities import rank_zero_warn
 
 from fairswae._support.errors import require
+from fairswae.config.class_names import LISTS
 from fairswae.config.given import Given
 from fairswae.config.packaged import read_config
 from fairswae.training.checkpoints import stored_settings
@@ -49,10 +50,9 @@ class Start:
         """Choose the configs and flags that count. They are the ones that `parse` was last given."""
         inherited = self._inherited()
         stored = parse(Given(inherited, [])) if self.checkpoint else None
-        if (
-            stored and "model.terms" in self.given.flag_values()
-        ):  # the run's own command again, so `+=` must not add twice
-            inherited.append({"model": {"init_args": {"terms": None}}})
+        for name in LISTS:
+            if stored and f"model.{name}" in self.given.flag_values():  # the same command again must not add twice
+                inherited.append({"model": {"init_args": {name: None}}})
         chosen = Given([*inherited, *self.given.configs], self.given.flags).with_one_length().with_room_for_classes()
         if dropped := chosen.dropped_callbacks():
             rank_zero_warn(

@@ -1,4 +1,4 @@
-"""How well the group can be read from codes: the AUC with its error, and a reader that is quick enough for training."""
+"""How well a probe finds the group in codes: the AUC with its error, and a probe that is quick enough for training."""
 
 import math
 from collections.abc import Callable
@@ -96,7 +96,7 @@ def _share_below(others: NDArray, values: NDArray) -> NDArray[np.float64]:
 def quick_leak(
     noisy: Callable[[Tensor], Tensor], groups: int, train: Coded, held: Coded, spare: Coded | None = None
 ) -> Leak:
-    """The best AUCs on `held` of a few kernel ridge readers. `noisy` adds the noise to the codes that are given.
+    """The best AUCs on `held` of a few kernel ridge probes. `noisy` adds the noise to the codes that are given.
 
     Some are fitted on the training rows. Others are fitted on one half of the held-out rows, with any `spare` ones,
     and scored on the other, since an encoder that has learnt its training rows by heart hides only those.

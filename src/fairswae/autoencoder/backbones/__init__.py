@@ -1,0 +1,1 @@
+"""The frozen, pretrained network whose features the loss, the encoder and the critic share."""
