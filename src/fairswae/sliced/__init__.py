@@ -8,6 +8,7 @@ from fairswae.sliced.costs import sliced_costs, sliced_wasserstein
 from fairswae.sliced.directions import Directions, RandomDirections, SpreadDirections
 from fairswae.sliced.multimarginal import barycentric_smw, energy_smw, maximal_smw
 from fairswae.sliced.priors import Gaussian, Prior, RadialBall, SampledPrior, Sphere, UniformBall
+from fairswae.sliced.probe_slices import ProbeSlices
 from fairswae.sliced.slicers import LearnedSlices, RandomFeatures, Slicer
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "Gaussian",
     "LearnedSlices",
     "Prior",
+    "ProbeSlices",
     "RadialBall",
     "RandomDirections",
     "RandomFeatures",

@@ -10,10 +10,11 @@ from fairswae._support.errors import require
 from fairswae._support.precision import at_least_float32
 from fairswae._support.ranks import gather_objects, gather_rows, rank_and_size
 from fairswae._support.seeding import seeded
-from fairswae.objectives import ESMFSWB
+from fairswae.objectives import ESMFSWB, USMFSWB
 from fairswae.sliced.aiming import Aims
 from fairswae.sliced.directions import Directions, SpreadDirections
 from fairswae.sliced.priors import Gaussian, Prior
+from fairswae.sliced.probe_slices import ProbeSlices
 from fairswae.sliced.terms import LINEAR, CodeStep, Costs, FairTerm
 
 #: The draws from the prior, and the directions, behind the estimate of what a group of one size costs by chance.
@@ -31,13 +32,15 @@ class FairLoss(nn.Module):
 
     Args:
         prior: What every group's codes should cover. By default the standard normal distribution.
-        objective: (K, L) costs → the loss. `ESMFSWB` by default.
+        objective: (K, L) costs → the loss. `ESMFSWB` by default, and `USMFSWB` with a `slicer`.
         directions: Draws each call's directions. 128 evenly spread ones by default.
         p: The order of the transport costs.
         gather_distributed: Compute the loss on the codes of all processes, which must then all call it. With
             gradients averaged over them, as DDP and Fabric do, they are those of one process with the whole batch.
         aim: The weight of one more slice for each group, along which that group has lately been lying apart. Large
             codes need it. The loss then has a state: keep one instance, and call `eval()` on it to validate.
+        slicer: A `ProbeSlices`, whose probe aims the slices in place of `directions`. It sees any difference between
+            the groups, and not only that of their means. It trains itself, and gives the loss a state as `aim` does.
 
     >>> codes = torch.randn(300, 4)
     >>> groups = torch.arange(300) % 3
@@ -54,21 +57,25 @@ class FairLoss(nn.Module):
         p: float = 2.0,
         gather_distributed: bool = False,
         aim: float = 0.0,
+        slicer: ProbeSlices | None = None,
     ) -> None:
         super().__init__()
         require(1 <= p < math.inf, f"p must be at least 1, got {p}")
+        require(slicer is None or isinstance(slicer, ProbeSlices), "FairLoss's slicer must be a ProbeSlices, or None")
+        self.slicer = slicer
         self.aims = Aims(aim) if aim else None
         self.prior = prior
-        self.objective = ESMFSWB() if objective is None else objective
+        if objective is None:
+            objective = ESMFSWB() if slicer is None else USMFSWB()
+        self.objective = objective
         self.directions = directions or SpreadDirections()
         self.p = p
         self.gather_distributed = gather_distributed
         self._chance: dict[tuple[int, int], float] = {}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "aims" not in state["_modules"]:  # release 0.2 had none
-            state = {"aims": None} | state
-        super().__setstate__(state)
+        lacking = {name: None for name in ("aims", "slicer") if name not in state["_modules"]}  # in earlier releases
+        super().__setstate__(lacking | state)
 
     def forward(self, codes: Tensor, groups: Tensor) -> Tensor:
         """Compute the loss of one batch.
@@ -108,22 +115,37 @@ class FairLoss(nn.Module):
         groups = step.by_class(codes)
         prior = Gaussian(codes.shape[1]) if self.prior is None else self.prior
         prior = prior.to(codes.device, codes.dtype)
-        costs = LINEAR.costs(prior, groups, self.directions, self.p)
+        sizes = [len(group) for group in groups]
+        if self.slicer is None:
+            costs = self._debiased(LINEAR.costs(prior, groups, self.directions, self.p), prior, sizes)
+        else:
+            costs = self._probe_costs(self.slicer, prior, step)
 
         aimed = None
         if self.aims is not None:
             if not len(self.aims.offsets):
                 self.aims.build(AIMED_GROUPS, prior.dim)
             aimed = self.aims.to(codes.device)(prior, groups, step.classes, self.p)
-
-        sizes = [len(group) for group in groups]
-        if min(sizes) < max(sizes):
-            least_cost = self._cost_by_chance(prior, max(sizes))
-            bias = costs.new_tensor([self._cost_by_chance(prior, size) - least_cost for size in sizes])
-            costs = (costs - bias[:, None]).relu()
-            if aimed is not None and self.aims is not None:
-                aimed = (aimed - self.aims.weight * bias).relu()
+            aimed = self._debiased(aimed[:, None], prior, sizes, self.aims.weight)[:, 0]
         return Costs(costs[:0], costs, aimed)
+
+    def _probe_costs(self, slicer: ProbeSlices, prior: Prior, step: CodeStep) -> Tensor:
+        size = step.codes.shape[1]
+        require(size == prior.dim, f"codes of size {size}, prior of dim {prior.dim}")
+        with torch.inference_mode(False):  # a probe that validation builds is trained later
+            if not slicer.probe.dim:
+                slicer.build(size, float(prior.sample(CHANCE_DRAWS).std(0).mean()))
+            slicer.to(step.codes.device)
+        require(size == slicer.probe.dim, f"codes of size {size}, but the probe has learnt from {slicer.probe.dim}")
+        return slicer.class_costs(prior, step.codes, step.labels, step.classes, self.p)
+
+    def _debiased(self, costs: Tensor, prior: Prior, sizes: list[int], weight: float = 1.0) -> Tensor:
+        """(K, L) straight costs with this weight, less what each group's size costs beyond the largest's."""
+        if min(sizes) == max(sizes):
+            return costs
+        least_cost = self._cost_by_chance(prior, max(sizes))
+        bias = costs.new_tensor([self._cost_by_chance(prior, size) - least_cost for size in sizes])
+        return (costs - weight * bias[:, None]).relu()
 
     def _cost_by_chance(self, prior: Prior, size: int) -> float:
         """The mean cost of so many draws from the prior itself."""

@@ -14,6 +14,7 @@ from fairswae.parts import Context, Part, logged_name
 from fairswae.sliced.aiming import Aims
 from fairswae.sliced.directions import Directions
 from fairswae.sliced.priors import Prior
+from fairswae.sliced.probe_slices import ProbeSlices
 from fairswae.sliced.shrinking import Unshrinking
 from fairswae.sliced.slicers import Slicer
 
@@ -44,6 +45,24 @@ class Term(Part):
     def forward(self, step: Any) -> Tensor:
         """Reduce one `Step` to a scalar."""
         raise NotImplementedError
+
+
+class FunctionTerm(Term):
+    """A function of the step as a term, for a part that has several or whose weight changes.
+
+    Args:
+        function: A `Step` → a scalar.
+        weight: Scales it in this step's loss.
+        in_validation: Whether it counts towards `val/loss`.
+    """
+
+    def __init__(self, function: Callable[[Any], Tensor], weight: float, in_validation: bool = True) -> None:
+        super().__init__(weight)
+        self.function = function
+        self.in_validation = in_validation
+
+    def forward(self, step: Any) -> Tensor:
+        return self.function(step)
 
 
 class Costs(NamedTuple):
@@ -103,7 +122,7 @@ class Slices:
         prior: What the codes are compared with.
         directions: Draws the directions.
         p: The order of the costs.
-        slicer: Lifts the codes first. None gives straight slices.
+        slicer: Lifts the codes first, or has a probe aim the classes' slices. None gives straight ones.
         objective: What the classes' costs are for. With none, they are not measured.
         warp: A map of the codes that preserves the prior. The classes are measured after it.
         unshrinking: Corrects for the bias of small batches.
@@ -121,19 +140,27 @@ class Slices:
 
     def __call__(self, step: CodeStep) -> Costs:
         """Measure all codes together, and each class's."""
+        codes = step.codes
         classes = []
         if self.objective is not None:
-            codes = self.warp(step.codes) if self.warp else step.codes
+            codes = self.warp(codes) if self.warp else codes
             classes = step.by_class(codes)
         pooled = self._unshrunk([step.codes], torch.mean)
         classes = self._unshrunk(classes, self.objective or torch.mean)
 
-        slicer = LINEAR if self.slicer is None else self.slicer
-        costs = slicer.costs(self.prior, pooled + classes, self.directions, self.p)
+        if isinstance(self.slicer, ProbeSlices):
+            costs = LINEAR.costs(self.prior, pooled, self.directions, self.p)
+            class_costs = costs[1:]
+            if classes:  # ranking among recent codes leaves these little bias to undo
+                class_costs = self.slicer.class_costs(self.prior, codes, step.labels, step.classes, self.p)
+        else:
+            costs = (self.slicer or LINEAR).costs(self.prior, pooled + classes, self.directions, self.p)
+            class_costs = costs[1:]
+
         aimed = None
         if self.aims is not None and classes:
             aimed = self.aims(self.prior, classes, step.classes, self.p)
-        return Costs(costs[0], costs[1:], aimed)
+        return Costs(costs[0], class_costs, aimed)
 
     def _unshrunk(self, clouds: list[Tensor], objective: Callable[[Tensor], Tensor]) -> list[Tensor]:
         if self.unshrinking is None:
