@@ -62,6 +62,10 @@ class Context:
     progress: float = 1.0
     fair_weight: float | Tensor | None = None
 
+    def warmed_up(self, warmup: float) -> float:
+        """A factor that rises linearly from 0 to 1 over the first `warmup` share of the steps."""
+        return min(self.progress / warmup, 1.0) if warmup else 1.0
+
     def find(self, kind: Callable[..., T]) -> T | None:
         """The model's first member of a class, such as `Prior` or `Backbone`, or None if it has none."""
         for member in self.members:

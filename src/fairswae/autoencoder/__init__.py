@@ -6,6 +6,7 @@ from fairswae._support.exports import lazy_exports
 
 if TYPE_CHECKING:
     from fairswae.autoencoder.backbones.backbone import Backbone as Backbone
+    from fairswae.autoencoder.codes.learned_noise import LearnedNoise as LearnedNoise
     from fairswae.autoencoder.codes.noise import Noise as Noise, Posterior as Posterior
     from fairswae.autoencoder.codes.samplers import ClassMixture as ClassMixture, Sampler as Sampler
     from fairswae.autoencoder.domain import Domain as Domain
@@ -18,7 +19,8 @@ if TYPE_CHECKING:
     )
     from fairswae.autoencoder.terms.critic import Critic as Critic
     from fairswae.autoencoder.terms.perceptual import Perceptual as Perceptual
-    from fairswae.autoencoder.terms.reconstruction import L1 as L1, MSE as MSE, BCEPlusL1 as BCEPlusL1
+    from fairswae.autoencoder.terms.reconstruction import BCE as BCE, L1 as L1, MSE as MSE, BCEPlusL1 as BCEPlusL1
+    from fairswae.autoencoder.terms.rivals import MMD as MMD, Adversary as Adversary
     from fairswae.autoencoder.terms.step import Step as Step
     from fairswae.autoencoder.terms.target import TargetHead as TargetHead
     from fairswae.parts import Context as Context, Part as Part

@@ -18,6 +18,7 @@ from fairswae.autoencoder.grids import image_grids
 from fairswae.autoencoder.jitter import jittered
 from fairswae.autoencoder.networks import FourierDecoder, SmallEncoder, VectorDecoder, VectorEncoder
 from fairswae.autoencoder.terms.reconstruction import (
+    BCE,
     MSE,
     BCEPlusL1,
     Reconstruction,
@@ -86,7 +87,8 @@ class Domain:
 
     def adapted(self, loss: nn.Module) -> nn.Module:
         """A reconstruction loss, or a copy of it that compares this domain's `copies`."""
-        require(not isinstance(loss, BCEPlusL1), "BCEPlusL1 is for pixels. Leave the reconstruction loss out")
+        message = f"{type(loss).__name__} is for pixels. Leave the reconstruction loss out"
+        require(not isinstance(loss, BCE | BCEPlusL1), message)
         if isinstance(loss, Reconstruction):
             loss = copy.copy(loss)
             loss.output = self.copies

@@ -20,7 +20,7 @@ from fairswae.autoencoder.backbones.backbone import Backbone
 from fairswae.autoencoder.callbacks.code_fitting import CodeFitting
 from fairswae.autoencoder.callbacks.fine_tuning import NoWorse
 from fairswae.autoencoder.callbacks.pictures import Pictures
-from fairswae.autoencoder.codes.noise import FixedNoise
+from fairswae.autoencoder.codes.noise import FixedNoise, Noise
 from fairswae.autoencoder.codes.samplers import Sampler
 from fairswae.autoencoder.codes.swirl import Swirl
 from fairswae.autoencoder.domain import Domain, default_domain
@@ -96,7 +96,7 @@ class FairSWAE(ScoredAutoencoder):
         class_names: In the order of the labels. Taken from a fairswae DataModule if left out.
         reconstruction: (the decoder's raw outputs, targets) → (N,) errors. `BCEPlusL1` by default.
         sampler: A model of the codes, fitted when training ends, that `sample` draws from. None draws from the prior.
-        slicer: Lifts codes before they are projected, so that slices can curve. None is linear.
+        slicer: Curves the slices. `ProbeSlices` aims them where the classes differ. None gives straight ones.
         code_noise: σ. Every code becomes √(1 − σ²) · code + σ · noise, in training and after it, which hides detail.
         critic: A GAN's discriminator on the decoded images, which makes them sharper.
         decoded_rows: Decode only so many rows of a batch. The sliced terms still see the codes of all.
@@ -118,14 +118,18 @@ class FairSWAE(ScoredAutoencoder):
         parts: More parts, such as an `InvertibleMap`.
         backbone: The frozen network for a `Perceptual` loss, a `FeatureEncoder` and the critic. By default the one
             that the loss names.
+        noise: Noise on the codes in place of `code_noise`, such as `LearnedNoise`.
     """
 
     group_sizes: Tensor | None
     fixed_by_checkpoint = (
         *("encoder", "decoder", "prior", "optimizer", "flow_steps", "swirl", "critic", "slicer", "target"),
-        *("max_leak", "columns", "domain", "aim", *LISTS),
+        *("max_leak", "columns", "domain", "aim", "noise", *LISTS),
     )
-    loss_settings = ("objective", "kappa1", "kappa2", "aim", "reconstruction", "backbone", "critic", "target", *LISTS)
+    loss_settings = (
+        *("objective", "kappa1", "kappa2", "aim", "reconstruction", "backbone", "noise", "critic", "target"),
+        *LISTS,
+    )
     found_in_data = ("image_shape", "class_names", "target_names", "columns")
 
     def __init__(
@@ -166,6 +170,7 @@ class FairSWAE(ScoredAutoencoder):
         aim: float = 0.0,
         parts: list[Part] | None = None,
         backbone: Backbone | None = None,
+        noise: Noise | None = None,
     ) -> None:
         super().__init__(encoder, decoder, prior, sampler, domain, channels_last)
         require(0 <= kappa1 < math.inf and 0 <= kappa2 < math.inf, "kappa1 and kappa2 must be zero or more")
@@ -216,6 +221,7 @@ class FairSWAE(ScoredAutoencoder):
             child = getattr(self, name)
             delattr(self, name)
             setattr(self, name, child)
+        self.noise = noise
         self.parts = nn.ModuleList(parts) if parts else None
         if self.image_shape and self.class_names:
             self._build()

@@ -16,6 +16,7 @@ def upgrade(model: Any) -> None:
     if not hasattr(model, "parts"):  # up to release 0.3, the model itself added the noise and the swirl
         model.parts = None
         model.backbone = None
+        model.noise = None
         turns = vars(model).pop("turns")
         model.swirl_map = Swirl(turns) if turns else None
         model.fixed_noise = None

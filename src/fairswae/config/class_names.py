@@ -1,10 +1,13 @@
 """Short class names: `USWB` for `fairswae.objectives.USWB`, in flags and in configs."""
 
 import difflib
+import json
 import re
 from importlib import import_module
 from pkgutil import resolve_name
 from typing import Any
+
+import yaml
 
 from fairswae._support.errors import InputError
 
@@ -30,6 +33,7 @@ HOMES = {
     "target": (["fairswae.autoencoder"], "fairswae.autoencoder.TargetHead"),
     "terms": (["fairswae.autoencoder"], "fairswae.autoencoder.Term"),
     "parts": (["fairswae.autoencoder"], "fairswae.autoencoder.Part"),
+    "noise": (["fairswae.autoencoder"], "fairswae.autoencoder.Noise"),
     "backbone": (["fairswae.autoencoder"], "fairswae.autoencoder.Backbone"),
     "domain": (["fairswae.autoencoder"], "fairswae.autoencoder.Domain"),
     "slicer": (["fairswae.sliced"], "fairswae.sliced.Slicer"),
@@ -64,14 +68,30 @@ def expand_flags(flags: list[str]) -> list[str]:
     for previous, flag in zip(["", *flags], flags, strict=False):
         if flag.startswith("--") and "=" in flag:
             option, _, value = flag.partition("=")
-            flag = f"{option}={_import_path(value, _key(option))}"
+            flag = f"{option}={_expand_value(value, _key(option))}"
         elif previous.startswith("--") and "=" not in previous:
-            flag = _import_path(flag, _key(previous))
+            flag = _expand_value(flag, _key(previous))
         expanded.append(flag)
         for count in (1, 2):
             if (null := _NULL.fullmatch("=".join(expanded[-count:]).replace(".init_args", ""))) and null[1] in HOMES:
                 expanded[-count:] = [f'--model.{null[1]}={{"init_args": {{"{null[2]}": null}}}}']
     return expanded
+
+
+def _expand_value(text: str, key: str) -> str:
+    """Expand a flag's value, which is a name, or a list or mapping with names in it, as a study passes on.
+
+    >>> _expand_value("[{class_path: MMD, init_args: {weight: 2}}]", "terms")
+    '[{"class_path": "fairswae.autoencoder.MMD", "init_args": {"weight": 2}}]'
+    """
+    if key not in HOMES or not text.startswith(("[", "{")):
+        return _import_path(text, key)
+    try:
+        value = yaml.safe_load(text)
+    except yaml.YAMLError:  # the parser will name the mistake
+        return text
+    expanded = expand(value, key)
+    return text if expanded == value else json.dumps(expanded, default=str)
 
 
 def _key_within(key: str, name: Any) -> str:

@@ -1,7 +1,7 @@
 """A discriminator that tells decoded images from real ones, which makes the decoder draw sharp, plausible detail."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -19,7 +19,7 @@ from fairswae.autoencoder.terms.critic_heads import feature_head, pixel_head
 from fairswae.autoencoder.terms.step import SampleJudge, Step
 from fairswae.autoencoder.terms.views import draw_views, viewed
 from fairswae.parts import Context
-from fairswae.sliced.terms import Term
+from fairswae.sliced.terms import FunctionTerm
 
 #: The share of the steps over which the critic's weight rises from zero.
 WARMUP = 0.1
@@ -154,13 +154,13 @@ class Critic(SampleJudge):
         return torch.where(is_translation, real_codes, prior_codes)
 
     def loss_terms(self, context: Context) -> Mapping[str, nn.Module]:
-        warmup = min(context.progress / WARMUP, 1.0)
+        warmup = context.warmed_up(WARMUP)
         terms = {
-            "fooling": _CriticTerm(self._fooling_loss, self.weight * warmup),
-            "critic": _CriticTerm(self._critic_loss, 1.0),
+            "fooling": FunctionTerm(self._fooling_loss, self.weight * warmup, in_validation=False),
+            "critic": FunctionTerm(self._critic_loss, 1.0, in_validation=False),
         }
         if self.reader is not None:
-            terms["reading"] = _CriticTerm(self._classifier_loss, self.reading * warmup)
+            terms["reading"] = FunctionTerm(self._classifier_loss, self.reading * warmup, in_validation=False)
         return terms
 
     # Its computation
@@ -257,19 +257,6 @@ class Critic(SampleJudge):
                 self.build([weight.shape[1] for weight in first_layers], classes)
                 self.to(first_layers[0].dtype)
         super()._load_from_state_dict(state_dict, prefix, *rest)
-
-
-class _CriticTerm(Term):
-    """One of the critic's losses, as a term."""
-
-    in_validation = False
-
-    def __init__(self, loss: Callable[[Step], Tensor], weight: float) -> None:
-        super().__init__(weight)
-        self.loss = loss
-
-    def forward(self, step: Step) -> Tensor:
-        return self.loss(step)
 
 
 class _PixelFeatures:

@@ -38,6 +38,13 @@ class BCEPlusL1(Reconstruction):
         return _FusedLosses.apply(outputs, targets)
 
 
+class BCE(Reconstruction):
+    """Mean binary cross-entropy alone, which is the score `rl` and the usual loss of a VAE."""
+
+    def forward(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        return cross_entropy(outputs, targets)
+
+
 class MSE(Reconstruction):
     """The mean squared error."""
 
