@@ -70,6 +70,13 @@ def unrendered(monkeypatch, request):
     )
 
 
+@pytest.fixture(autouse=True)
+def quick_probe(monkeypatch, request):
+    """Training the probe of a run's final scores takes longer than a tiny run, so only its own tests do it in full."""
+    if not request.node.get_closest_marker("whole_probe"):
+        monkeypatch.setattr("fairswae.metrics.probe.MAX_STEPS", 1)
+
+
 @pytest.fixture
 def served(isolated, monkeypatch, tmp_path):
     """The address of a server of the working folder. It also stands in for the one that has Inception."""

@@ -79,7 +79,7 @@ def test_the_scores_are_of_the_codes_that_encode_gives(cli):
     assert scores(RUN)["unswirled_distances"] == pytest.approx(expected, rel=1e-3)
     assert scores(RUN)["w_unswirled"] == pytest.approx(sum(expected) / 10, rel=1e-3)
     probe = KNeighborsClassifier(15).fit(swirled(codes, -2.0), batch.labels)  # a swirl must not pass for hiding
-    assert scores(RUN)["class_accuracy"] == pytest.approx(probe.score(None, batch.labels), abs=0.003)
+    assert scores(RUN)["knn_accuracy"] == pytest.approx(probe.score(None, batch.labels), abs=0.003)
     cli("test", f"--ckpt_path={RUN}", "--model.swirl=9", fails="swirl")
 
 

@@ -14,13 +14,15 @@ from fairswae.autoencoder.callbacks.class_curves import CHARTS
 from fairswae.autoencoder.codes.noise import Posterior
 from fairswae.autoencoder.leak_meter import LeakMeter
 from fairswae.autoencoder.model import Autoencoder, evaluating
+from fairswae.autoencoder.probing import with_strong_probe
 from fairswae.autoencoder.record import SplitRecord
-from fairswae.autoencoder.terms.reconstruction import BCEPlusL1
+from fairswae.autoencoder.terms.reconstruction import BCE, BCEPlusL1
 from fairswae.autoencoder.terms.step import Decoded, Rows, Step
 from fairswae.autoencoder.validation import ValidationLoss
 from fairswae.data.grouped import GroupedData
 from fairswae.data.loader import Batch, as_batch
 from fairswae.metrics.fairness import f_and_w
+from fairswae.reports.scores import PROBES
 from fairswae.sliced.terms import Slices
 from fairswae.training.task import Task
 
@@ -32,7 +34,7 @@ COLLAPSE_PENALTY = 1000.0
 class ScoredAutoencoder(Autoencoder, Task):  # type: ignore[misc,override]
     """Lightning's hooks for validation, testing and prediction. `FairSWAE` gives the settings and the loss."""
 
-    unplotted = ("class_chance", "rl_mean_image", "w2_latent", "max_leak")
+    unplotted = ("class_chance", "rl_mean_image", "w2_latent", "max_leak", *PROBES)
     reconstruction: nn.Module | None
     target: Any
     target_names: Sequence[str] | None
@@ -89,7 +91,7 @@ class ScoredAutoencoder(Autoencoder, Task):  # type: ignore[misc,override]
     def new_record(self) -> SplitRecord:
         """Start an empty record of a split."""
         judged_by: str | None = "unexplained"
-        if isinstance(self.reconstruction_loss, BCEPlusL1):
+        if isinstance(self.reconstruction_loss, BCE | BCEPlusL1):
             judged_by = "rl"
         elif self.target is not None and self.target_names:
             judged_by = None
@@ -179,6 +181,7 @@ class ScoredAutoencoder(Autoencoder, Task):  # type: ignore[misc,override]
         data = getattr(self.trainer, "datamodule", None)
         if isinstance(data, GroupedData):
             split = data.scored_split
+            scores = with_strong_probe(scores, self, self.record, data, split)
             scores |= {"data": type(data).__name__, "split": split, "data_digest": data.digest(split)}
             if self.max_leak is not None or self.domain.is_audited:
                 scores |= self._leak_scores(data, split)

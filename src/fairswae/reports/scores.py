@@ -39,9 +39,11 @@ OF_CODES = {
     "f_unswirled": Score("F with the swirl undone: the one to compare", "F unswirled"),
     "w_unswirled": Score("W with the swirl undone: the one to compare", "W unswirled"),
     "w2_latent": Score("W₂² from all codes to the prior", "All latent", latex=r"$W^2_{2,\mathrm{latent}}$"),
-    "class_accuracy": Score("how often the class can be read from the code", "Class read", None, percent=True),
+    "class_accuracy": Score("how often the best probe finds the class in a code", "Probe accuracy", None, percent=True),
     "class_chance": Score("the same by chance", best=None, percent=True),
 }
+#: The probes' own accuracies, of which `class_accuracy` is the higher.
+PROBES = ("knn_accuracy", "mlp_accuracy")
 #: All that `fit` and `test` print: of codes, of a table's rows, and of a barycenter's points.
 OF_RUNS = OF_CODES | {
     "unexplained": Score("the share of the columns' variance that the decoder misses"),
@@ -59,7 +61,7 @@ def within_noise(keys: Sequence[str]) -> str:
     many = len(keys) > 1
     return (
         f"{' and '.join(key[0].upper() for key in keys)} of the codes {'are' if many else 'is'} within a perfect "
-        f"encoder's noise, and so {'tell' if many else 'tells'} nothing. Go by how well the class is read."
+        f"encoder's noise, and so {'tell' if many else 'tells'} nothing. Go by the probe's accuracy."
     )
 
 

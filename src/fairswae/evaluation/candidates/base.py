@@ -10,12 +10,13 @@ from fairswae.data.images.chunks import Images
 from fairswae.data.images.decoding import Shape
 from fairswae.evaluation.scores.family import Measured
 from fairswae.reports.comparison import Chart
-from fairswae.reports.scores import OF_CODES
+from fairswae.reports.scores import OF_CODES, PROBES
 
 # What only a checkpoint has. The others leave it blank.
 OF_CHECKPOINTS = (
     *("checkpoint", "objective", "seed", "step", "finished", "sampler", "weights_digest", "prior_digest"),
     *OF_CODES,
+    *PROBES,
     *("latent_distances", "latent_counts", "class_rl", "classes", "left_out_classes", "prior_samples"),
     *("collapsed", "conditional", "swirl", "unswirled_distances", "latent_reference", "latent_within_noise"),
 )

@@ -14,10 +14,11 @@ from fairswae._support.files import read_text
 from fairswae._support.progress import progress
 from fairswae._support.seeding import seeded
 from fairswae.autoencoder.module import FairSWAE
+from fairswae.autoencoder.probing import with_strong_probe
 from fairswae.autoencoder.record import SplitRecord
 from fairswae.data.images.base import ImageData
 from fairswae.metrics.fairness import f_and_w
-from fairswae.reports.scores import OF_CODES, UNSWIRLED
+from fairswae.reports.scores import OF_CODES, PROBES, UNSWIRLED
 from fairswae.sliced.maps import MapChain
 
 MAX_BYTES = 2**24
@@ -39,7 +40,8 @@ def latent_results(
     model: FairSWAE, model_key: str, data: ImageData, split: str, prior_samples: int, seed: int, folder: Path | None
 ) -> Latent:
     """From the cache, or else from a pass over the split with the exact distances that `folder` may already hold."""
-    entry = Entry("codes", *OF_CODES, "latent_reference", model_key, data.digest(split), prior_samples, seed)
+    inputs = (model_key, data.digest(split), len(data.splits["train"]), prior_samples, seed)
+    entry = Entry("codes", *OF_CODES, *PROBES, "latent_reference", *inputs)
     if cached := entry.read():
         return Latent(json.loads(str(cached["scores"])), *(torch.from_numpy(cached[n]) for n in Latent._fields[1:]))
     record = _record(model, data, split)
@@ -50,6 +52,8 @@ def latent_results(
     symmetries = model.maps.symmetries
     stored = _stored(folder / "metrics.json", proof, record, symmetries) if folder else None
     scores = stored | facts if stored else record.exact_scores(model.prior, symmetries, prior_samples, seed)
+    if scores.get("mlp_accuracy") is None:  # earlier releases had only the nearest neighbours
+        scores = with_strong_probe(scores, model, record, data, split, seed)
     latent = Latent(scores, record.codes, record.labels, record.errors["rl"].contiguous())
     entry.write(latent._asdict() | {"scores": json.dumps(scores)})
     return latent
@@ -72,6 +76,8 @@ def _stored(path: Path, proof: dict[str, Any], record: SplitRecord, symmetries: 
         (lists if twin in PER_CLASS else single).append(key)
     try:
         stored = json.loads(read_text(path, MAX_BYTES))
+        if "mlp_accuracy" in stored and stored["mlp_accuracy"] is not None:
+            single += PROBES
         numbers = [*(stored[name] for name in single), *(value for name in lists for value in stored[name])]
         numbers += [stored["latent_reference"][f"{key}{end}"] for key in _DISTANCES for end in ("", "_limit")]
         checks = zip(
