@@ -7,6 +7,7 @@ from fairswae._support.exports import lazy_exports
 if TYPE_CHECKING:
     from fairswae.autoencoder.networks.base import Network as Network, Shapes as Shapes
     from fairswae.autoencoder.networks.features import FeatureEncoder as FeatureEncoder
+    from fairswae.autoencoder.networks.gated import GatedDecoder as GatedDecoder, GatedEncoder as GatedEncoder
     from fairswae.autoencoder.networks.paper import PaperDecoder as PaperDecoder, PaperEncoder as PaperEncoder
     from fairswae.autoencoder.networks.photo import PhotoDecoder as PhotoDecoder, PhotoEncoder as PhotoEncoder
     from fairswae.autoencoder.networks.residual import (
