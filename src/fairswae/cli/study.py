@@ -24,6 +24,7 @@ A study is a YAML file like this. Its settings are flags of `fit`, as are furthe
   select: w_images    # report only each method's best row, by this score on validation data
   baseline: plain     # the method that the others are compared with
   evaluate: {features: pixels}
+In place of `select`, `plot: [class_accuracy, rl]` draws one score against another, with a curve for each method.
 
 Packaged studies: """
 

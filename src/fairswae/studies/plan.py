@@ -16,7 +16,7 @@ from fairswae.config.yaml_files import read_yaml
 
 MAX_RUNS = 10_000
 KEYS = {"config": str, "seeds": list, "settings": dict, "methods": dict, "grid": dict, "evaluate": dict}
-KEYS |= {"select": str, "baseline": str}
+KEYS |= {"select": str, "baseline": str, "plot": list}
 RESERVED = ("name", "seed_everything", "trainer.default_root_dir", "ckpt_path")
 
 
@@ -39,6 +39,8 @@ class Study(NamedTuple):
     select: str | None
     #: The rows that the others are compared with, of which one is reported.
     baseline: list[str]
+    #: The two scores whose trade-off is drawn, or none.
+    plot: list[str]
 
 
 def read_study(source: str | Path | Mapping[str, Any]) -> Study:
@@ -51,6 +53,7 @@ def read_study(source: str | Path | Mapping[str, Any]) -> Study:
         hint = f"Did you mean {close[0]}?" if close else f"It takes {', '.join(KEYS)}"
         require(key in KEYS, f"{path}: a study has no key {key}. {hint}")
         shape = {str: "a name or a path", list: "a list, such as [0, 1, 2]", dict: "`key: value` lines"}[KEYS[key]]
+        shape = "two scores, such as [class_accuracy, rl]" if key == "plot" else shape
         require(isinstance(value, KEYS[key]), f"{path}: {key} must be {shape}")
     methods, grid, seeds = study.get("methods") or {"": {}}, study.get("grid", {}), study.get("seeds", [0])
     require(seeds and all(type(seed) is int and seed >= 0 for seed in seeds), f"{path}: seeds must be 0 or more")
@@ -86,7 +89,9 @@ def read_study(source: str | Path | Mapping[str, Any]) -> Study:
     common, options = as_flags(study.get("settings", {})), _options(study.get("evaluate", {}))
     name = "the study" if isinstance(source, Mapping) else str(source)
     against = known[baseline.casefold()] if baseline else []
-    return Study(name, config, seeds, common, rows, options, families, select and select.lower(), against)
+    plot = [str(score).lower() for score in study.get("plot", ())]
+    require(not (plot and select), f"{path}: plot draws every setting and select keeps one, so leave out either")
+    return Study(name, config, seeds, common, rows, options, families, select and select.lower(), against, plot)
 
 
 def _as_in_a_file(value: Any) -> Any:

@@ -14,10 +14,11 @@ from fairswae.config.packaged import read_config
 from fairswae.config.specs import checked_arguments
 from fairswae.evaluation.run import evaluate
 from fairswae.reports.comparison import Report
+from fairswae.studies.curves import check_axes, collect_curves, write_curves
 from fairswae.studies.homes import DataWatch, Home, code_mark
 from fairswae.studies.plan import Study, check_flags, read_study
 from fairswae.studies.processes import Job, train
-from fairswae.studies.selection import best_of, select
+from fairswae.studies.selection import best_of, known_scores, runs_by_row, select
 from fairswae.training.checkpoints.stored_settings import named_modules
 from fairswae.training.cluster.signals import requeue_signals, stopping_on_signals
 
@@ -60,6 +61,8 @@ def run_study(
     options = checked_arguments(evaluate, options | {"split": split, "allow": allow})  # now, not after training
     if plan.select:
         best_of(plan.select, options.get("scores", ()))
+    if plan.plot:
+        check_axes(plan.plot, known_scores(options.get("scores", ())))
     # Where settings are still to be chosen, no run gets to see the test split by itself.
     shared = [f"--split={'val' if plan.select else split}", *(f"--allow={module}" for module in allow)]
     code, watch = {name: code_mark(own) for name, own in named.items()}, DataWatch(allow)
@@ -108,4 +111,10 @@ def _report(plan: Study, runs: list[Path], output: Path, options: dict[str, Any]
         if runs and runs[0].parent.name not in plan.baseline:
             failures["baseline"] = InputError(f"it has no run, so the others are compared with {runs[0].parent.name}")
     report = evaluate(runs, output / "report", **options)
+    if plan.plot and report.results:
+        known = known_scores(options.get("scores", ()))
+        if curves := collect_curves(runs_by_row(report), plan.methods, plan.plot):
+            say(f"Plot    {write_curves(curves, {key: known[key] for key in plan.plot}, output)}")
+        else:
+            failures["plot"] = InputError(f"no run has both {' and '.join(plan.plot)}")
     return report._replace(failures=failures | report.failures)

@@ -12,16 +12,33 @@ from fairswae.evaluation.scores.family import as_family
 from fairswae.evaluation.scores.labels import LabelScores
 from fairswae.evaluation.scores.samples import SampleScores
 from fairswae.reports.comparison import Report
-from fairswae.reports.scores import OF_CODES
+from fairswae.reports.scores import OF_CODES, Score
 
 _OF_AUDITS = {"accuracy": max, "r2": max, "leak": min, "parity_gap": min, "odds_gap": min}
 
 
+def known_scores(own_families: Any = ()) -> dict[str, Score]:
+    """The scores in a report on images, with those of a user's families, by their keys."""
+    families: list[Any] = list(map(as_family, [own_families] if isinstance(own_families, str) else own_families))
+    families = [Distances, SampleScores, LabelScores, *families]
+    known = dict(OF_CODES)
+    for family in families:
+        known |= family.scores
+    return known
+
+
+def runs_by_row(report: Report) -> dict[str, list[dict[str, Any]]]:
+    """The results of each row's seeds. Of a run that was scored with its sampler and without, the first counts."""
+    runs: dict[str, list[dict[str, Any]]] = {}
+    for result in report.results:
+        if result.get("sampler") != "prior" or not _has_twin(result, report.results):
+            runs.setdefault(Path(result["checkpoint"]).parents[1].name, []).append(result)
+    return runs
+
+
 def best_of(score: str, own_families: Any = ()) -> Callable[..., Any]:
     """`min` or `max`, whichever is better for a score."""
-    own: list[Any] = list(map(as_family, [own_families] if isinstance(own_families, str) else own_families))
-    tables = [OF_CODES, Distances.scores, SampleScores.scores, LabelScores.scores, *(one.scores for one in own)]
-    known: dict[str, Any] = {key: own.best for table in tables for key, own in table.items() if own.best and own.title}
+    known: dict[str, Any] = {key: own.best for key, own in known_scores(own_families).items() if own.best and own.title}
     known |= _OF_AUDITS | {"rl_paper": min, "class_accuracy": min}
     close = difflib.get_close_matches(score, known, n=1)
     hint = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}"
@@ -36,10 +53,7 @@ def select(
 
     A row that collapsed or copies is passed over, and so is one that lost a seed, whose mean would not compare.
     """
-    runs: dict[str, list[dict[str, Any]]] = {}
-    for result in report.results:
-        if result.get("sampler") != "prior" or not _has_twin(result, report.results):
-            runs.setdefault(Path(result["checkpoint"]).parents[1].name, []).append(result)
+    runs = runs_by_row(report)
     found = {}
     for method, rows in methods.items():
         seeds = max(len(runs.get(row, ())) for row in rows)
