@@ -1,6 +1,7 @@
 """A pytest plugin that gives the process an accelerator, whose tensors keep their values in CPU memory.
 
 Like CUDA it refuses `.numpy()`, operations on two devices and the CPU's generators, and has random numbers of its own.
+It rounds the operands of convolutions and products to TF32 wherever torch's switches would let CUDA do so.
 torch cannot forget a device, so this needs a process to itself.
 """
 
@@ -15,6 +16,7 @@ from torch.utils._pytree import tree_leaves, tree_map
 NAME = "standin"
 aten = torch.ops.aten
 INDEXING = (aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_)
+PRODUCTS = (aten.mm, aten.bmm, aten.addmm, aten.baddbmm)
 CpuGenerator = torch.Generator
 generator, library = CpuGenerator(), []
 
@@ -72,6 +74,8 @@ def run(operation, arguments, options):
             return operation.decompose(*arguments, **options)
     inner = tree_map(lambda leaf: leaf.kept if isinstance(leaf, Held) else leaf, (arguments, options))
     inner[1].update({"device": torch.device("cpu")} if stays and target is not None else {})
+    if takes_tf32(operation.overloadpacket):
+        inner = tree_map(as_tf32, inner)
     if torch.Tag.nondeterministic_seeded in operation.tags:
         state = torch.default_generator.get_state()
         torch.default_generator.set_state(generator.get_state())
@@ -90,6 +94,19 @@ def run(operation, arguments, options):
         return own
 
     return tree_map(wrap, result)
+
+
+def takes_tf32(operation):
+    if operation is aten.convolution:
+        return torch.backends.cudnn.conv.fp32_precision == "tf32"
+    return operation in PRODUCTS and torch.backends.cuda.matmul.fp32_precision == "tf32"
+
+
+def as_tf32(leaf):
+    """Round to 10 bits of mantissa."""
+    if not isinstance(leaf, torch.Tensor) or leaf.dtype != torch.float32:
+        return leaf
+    return ((leaf.view(torch.int32) + 2**12) & -(2**13)).view(torch.float32)
 
 
 class Factories(TorchDispatchMode):

@@ -1,6 +1,7 @@
-"""A way out of mixed precision, for the few operations that need all their digits."""
+"""Ways out of mixed precision and TF32, for the few operations that need all their digits."""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import torch
@@ -12,6 +13,48 @@ def no_autocast(device: torch.device) -> AbstractContextManager[Any]:
     exists = torch.compiler.is_compiling() or torch.amp.is_autocast_available(device.type)  # 2.6 cannot trace that
     is_on = exists and torch.is_autocast_enabled(device.type)
     return torch.autocast(device.type, enabled=False) if is_on else nullcontext()
+
+
+@contextmanager
+def tf32(allowed: bool) -> Iterator[None]:
+    """Allow or forbid TF32, which keeps three digits of the operands of a float32 product or convolution.
+
+    torch allows it in cuDNN's convolutions by default, and Lightning advises users to allow it in products too.
+    """
+    backends: Any = torch.backends
+    # Since 2.9 each kind of operation also has a switch of its own. The older switches set those too, and refuse to
+    # be read where a user has set only the newer ones.
+    kinds = []
+    if hasattr(backends, "fp32_precision"):
+        kinds = [backends.cuda.matmul, backends.mkldnn.matmul, backends.cudnn.conv, backends.cudnn.rnn]
+    of_kinds = [kind.fp32_precision for kind in kinds]
+    of_products = _read(torch.get_float32_matmul_precision, "highest")
+    of_convolutions = _read(lambda: backends.cudnn.allow_tf32, True)
+    try:
+        torch.set_float32_matmul_precision("high" if allowed else "highest")
+        backends.cudnn.allow_tf32 = allowed
+        for kind in kinds[2:]:  # which would otherwise inherit the setting for all backends
+            kind.fp32_precision = "tf32" if allowed else "ieee"
+        yield
+    finally:
+        torch.set_float32_matmul_precision(of_products)
+        backends.cudnn.allow_tf32 = of_convolutions
+        for kind, precision in zip(kinds, of_kinds, strict=True):
+            kind.fp32_precision = precision
+
+
+def _read(switch: Callable[[], Any], default: Any) -> Any:
+    try:
+        return switch()
+    except RuntimeError:
+        return default
+
+
+@contextmanager
+def full_precision(device: torch.device) -> Iterator[None]:
+    """Switch off both autocast and TF32, so that all devices compute alike. `torch.compile` cannot trace this."""
+    with no_autocast(device), tf32(allowed=False):
+        yield
 
 
 def at_least_float32(tensor: Tensor) -> Tensor:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from fairswae._support.errors import require
-from fairswae._support.precision import no_autocast
+from fairswae._support.precision import full_precision
 from fairswae._support.seeding import seeded
 from fairswae.autoencoder.model import Autoencoder
 from fairswae.data.balancing import at_most, hold_out
@@ -59,7 +59,7 @@ class LeakMeter:
             chosen = at_most(rows.labels, [per_group] * len(self.names), "leak")
         if not len(chosen):
             return Coded(torch.zeros(0, self._model.encoder_width), rows.labels[chosen])
-        with no_autocast(self._model.device):
+        with full_precision(self._model.device):
             batches = (rows.take(indices, indices) for indices in chosen.split(batch_size))
             outputs = torch.cat([self._model.encoder_outputs(batch).float().cpu() for batch in batches])
         require(outputs.isfinite().all(), "training diverged: the codes are NaN or infinite")
@@ -71,5 +71,5 @@ class LeakMeter:
         return posterior.cpu().sample().float()
 
     def _probe(self, *held_out: Coded) -> Leak:
-        with seeded("leak"), torch.no_grad(), no_autocast(torch.device("cpu")):
+        with seeded("leak"), torch.no_grad(), full_precision(torch.device("cpu")):
             return quick_leak(self._noisy, len(self.names), self.train, *held_out)

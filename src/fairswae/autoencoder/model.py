@@ -19,7 +19,7 @@ import torch
 from torch import Tensor, nn
 
 from fairswae._support.errors import InputError, require
-from fairswae._support.precision import at_least_float32
+from fairswae._support.precision import at_least_float32, tf32
 from fairswae._support.seeding import seeded
 from fairswae.autoencoder.codes.noise import Noise, Posterior
 from fairswae.autoencoder.codes.samplers import Sampler
@@ -340,7 +340,7 @@ class Autoencoder(nn.Module):
         input_shape, _ = self.domain.shapes(self.image_shape)
         chunk_size = max(INFERENCE_VALUES // math.prod(input_shape), 1)
         results = []
-        with torch.no_grad(), evaluating(self):
+        with torch.no_grad(), evaluating(self), tf32(allowed=False):
             for chunks in zip(*(tensor.split(chunk_size) for tensor in inputs), strict=True):
                 results.append(function(*(chunk.to(self.device) for chunk in chunks)))
         return torch.cat(results).contiguous()

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fairswae._support.precision import no_autocast
+from fairswae._support.precision import full_precision
 from fairswae._support.progress import progress
 from fairswae.autoencoder.model import Autoencoder, evaluating
 from fairswae.autoencoder.record import SplitRecord
@@ -56,7 +56,7 @@ def _mlp_accuracy(model: Autoencoder, record: SplitRecord, data: GroupedData, se
         return None
 
     maps = MapChain(invertible for invertible in model.maps if not invertible.preserves_prior)
-    with torch.no_grad(), evaluating(model), no_autocast(model.device):
+    with torch.no_grad(), evaluating(model), full_precision(model.device):
         batches = progress(rows.split(max(data.batch_size, 250)), "Encoding for the probe", leave=False)
         outputs = torch.cat([model.encoder_outputs(train.take(batch, batch)) for batch in batches])
 

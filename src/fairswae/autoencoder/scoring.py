@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from fairswae._support.errors import warn
-from fairswae._support.precision import at_least_float32, no_autocast
+from fairswae._support.precision import at_least_float32, full_precision
 from fairswae._support.seeding import seeded
 from fairswae.autoencoder.callbacks.class_curves import CHARTS
 from fairswae.autoencoder.codes.noise import Posterior
@@ -106,7 +106,7 @@ class ScoredAutoencoder(Autoencoder, Task):  # type: ignore[misc,override]
             loss: Gets its terms, if it is given. That may need the backbone.
         """
         labels = batch.labels.to(self.device)
-        with torch.no_grad(), no_autocast(self.device), seeded("scored noise", len(record), device=self.device):
+        with torch.no_grad(), full_precision(self.device), seeded("scored noise", len(record), device=self.device):
             inputs = self.prepare(batch.inputs.to(self.device).view(len(labels), *self.image_shape))
             targets = at_least_float32(self.domain.wanted(inputs))
             posterior = self.local_posterior(batch)

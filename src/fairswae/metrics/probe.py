@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor, nn
 
-from fairswae._support.precision import no_autocast
+from fairswae._support.precision import full_precision
 from fairswae._support.seeding import seeded
 
 WIDTH = 256
@@ -35,7 +35,7 @@ def probe_accuracy(
     Returns:
         The accuracy, averaged over the classes, so that chance is 1/K.
     """
-    with seeded(seed, "probe"), torch.inference_mode(False), no_autocast(torch.device("cpu")):
+    with seeded(seed, "probe"), torch.inference_mode(False), full_precision(torch.device("cpu")):
         probe = _trained(draw_codes, labels.clone(), len(classes))
         held_out_labels = torch.arange(len(classes)).repeat_interleave(torch.tensor(list(map(len, classes))))
         return _balanced_accuracy(probe, torch.cat(list(classes)).float(), held_out_labels)

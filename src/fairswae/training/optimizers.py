@@ -11,7 +11,7 @@ from torch.optim import Optimizer
 from torch.optim.adamw import adamw
 
 from fairswae._support.errors import require
-from fairswae._support.precision import at_least_float32, no_autocast
+from fairswae._support.precision import at_least_float32, full_precision
 
 MIN_SIDE = 16  # thinner matrices, such as the layer that gives a 2-D code, are left to AdamW
 MAX_ASPECT = 2  # and so are long ones, such as those that meet the pixels
@@ -180,7 +180,7 @@ def orthogonalize(matrices: Tensor, steps: int = 5) -> Tensor:
     a, b, c = QUINTIC
     x = at_least_float32(matrices)
     x = x / x.norm(dim=(1, 2), keepdim=True).clamp_min(1e-12)
-    with no_autocast(x.device):
+    with full_precision(x.device):  # under TF32 the iteration on the Gram matrix diverges
         if x.shape[2] > MAX_ASPECT * x.shape[1]:  # the same iteration on small square matrices, applied once at the end
             gram = x.bmm(x.mT)
             identity = torch.eye(x.shape[1], device=x.device, dtype=x.dtype)

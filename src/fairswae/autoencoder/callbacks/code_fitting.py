@@ -7,7 +7,7 @@ from lightning.pytorch import Callback, Trainer
 from torch import Tensor
 
 from fairswae._support.errors import require
-from fairswae._support.precision import no_autocast
+from fairswae._support.precision import full_precision
 from fairswae._support.ranks import gather_rows
 from fairswae._support.seeding import seeded
 from fairswae.autoencoder.model import evaluating
@@ -28,7 +28,7 @@ class CodeFitting(Callback):
         names = model.fitted_names(parts)
         if not state_of(model, names):
             return
-        with torch.no_grad(), evaluating(model), no_autocast(model.device):
+        with torch.no_grad(), evaluating(model), full_precision(model.device):
             fit_to_all_kept(trainer, model, names, lambda _: self._fit(trainer, model, parts))
 
     def _fit(self, trainer: Trainer, model: Any, parts: list[Part]) -> None:

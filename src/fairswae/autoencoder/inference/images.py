@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from fairswae._support.errors import require, warn
-from fairswae._support.precision import no_autocast
+from fairswae._support.precision import full_precision
 from fairswae._support.seeding import seeded
 from fairswae.autoencoder.inference.outputs import GRID_SUFFIXES, names_a_grid, write_folder, write_grid
 from fairswae.autoencoder.labels import class_index, class_indices, find_class
@@ -86,7 +86,7 @@ def generated_images(model: Autoencoder, count: int, seed: int, labels: Tensor |
         codes, classes = model.draw(count, labels)
 
     def take(rows: Tensor) -> Tensor:
-        with seeded(seed, "decoded", int(rows[0]), device=model.device), no_autocast(model.device):
+        with seeded(seed, "decoded", int(rows[0]), device=model.device), full_precision(model.device):
             return _finite(model.decode(codes[rows], classes[rows]))
 
     return Images(count, take, classes if model.knows_classes else None)

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from fairswae._support.digests import digest
 from fairswae._support.errors import require, warn
-from fairswae._support.precision import no_autocast
+from fairswae._support.precision import full_precision
 
 # A decoder may overshoot [0, 1] a little. Past the first margin that earns a warning, and past the second an error.
 OVERSHOOT, OTHER_SCALE = 0.1, 0.5
@@ -89,7 +89,7 @@ class Extractor(nn.Module):
         """Grey or RGB images, as bytes or in [0, 1] → (N, f) float32 features. It runs where the images are."""
         self.prepare()
         self.to(images.device)
-        with torch.no_grad(), no_autocast(images.device):
+        with torch.no_grad(), full_precision(images.device):
             features = self.extract(rgb_bytes(images))
         require(
             isinstance(features, Tensor) and features.ndim >= 2 and len(features) == len(images),
