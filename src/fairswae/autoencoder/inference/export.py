@@ -16,6 +16,7 @@ from fairswae import __version__
 from fairswae._support.errors import InputError, import_extra, require, warn
 from fairswae._support.files import atomic_path, write_json
 from fairswae.autoencoder.inference.card import model_card
+from fairswae.autoencoder.inference.portable import untie_from_cpu
 from fairswae.autoencoder.model import NOT_BUILT, Autoencoder
 from fairswae.config.specs import describe
 
@@ -75,7 +76,7 @@ def export_torch(model: Autoencoder, folder: str | Path) -> list[Path]:
     """Write a generator for torch alone.
 
     `torch.export.load(path).module()` takes (N,) int64 class indices, and draws N images in [0, 1] from torch's
-    generator. A model that knows no classes ignores the labels' values.
+    generator. A model that knows no classes ignores the labels' values. After `.to(device)` it takes labels there.
 
     Args:
         model: A trained model of images.
@@ -96,6 +97,7 @@ def export_torch(model: Autoencoder, folder: str | Path) -> list[Path]:
         raise InputError(f"torch cannot export this generator: {_first_line(error)}") from error
     for node in program.graph.nodes:
         node.meta.pop("stack_trace", None)  # with the paths of this computer
+    untie_from_cpu(program)
 
     content = io.BytesIO()
     with _quiet():
