@@ -15,7 +15,7 @@ PAPER_NAMES = {None: "SWAE", "SMFSWB": "s-MFSWB", "USMFSWB": "us-MFSWB", "ESMFSW
 INCIDENTAL = frozenset(
     {"model.score_samples", "model.compile_networks", "model.channels_last", "data.num_workers"}
     | {"trainer.log_every_n_steps", "trainer.val_check_interval", "trainer.check_val_every_n_epoch"}
-    | {"trainer.limit_val_batches"}
+    | {"trainer.limit_val_batches", "trainer.deterministic"}
 )
 # Settings that a label always shows, at its end.
 IN_BRACKETS = ("model.decoder.conditional", "sampler", "finished")

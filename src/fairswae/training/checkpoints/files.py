@@ -41,6 +41,7 @@ STORED_TRAINER_KEYS = (
     "accumulate_grad_batches",
     "callbacks",
     "check_val_every_n_epoch",
+    "deterministic",
     "gradient_clip_algorithm",
     "gradient_clip_val",
     "limit_train_batches",
@@ -65,6 +66,8 @@ def stored_trainer(trainer: Trainer, config: dict[str, Any] | None) -> dict[str,
     stored = {key: getattr(trainer, key) for key in (*always, *usual)}
     if trainer.gradient_clip_algorithm:
         stored["gradient_clip_algorithm"] = trainer.gradient_clip_algorithm.value
+    if torch.are_deterministic_algorithms_enabled():  # the Trainer sets this, and keeps no record of it
+        stored["deterministic"] = "warn" if torch.is_deterministic_algorithms_warn_only_enabled() else True
     plain = {key: value for key, value in stored.items() if isinstance(value, int | float | str | None)}
     return {key: value for key, value in plain.items() if key in always or repr(value) != repr(usual.get(key, ""))}
 
