@@ -240,7 +240,8 @@ class GroupedData(LightningDataModule):
         self.teardown()
 
     def _open(self, rows: RowSet, orders: Callable[[], Iterator[Order]], length: int, classes: int) -> Loader:
-        loader = Loader(rows, orders, length, classes, self._workers())
+        is_for_cuda = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
+        loader = Loader(rows, orders, length, classes, self._workers(), pinned=is_for_cuda)
         self._loaders.add(loader)
         return loader
 

@@ -37,6 +37,11 @@ class Batch(NamedTuple):
     def images(self) -> Tensor:
         return self.inputs
 
+    def pin_memory(self) -> "Batch":
+        """The same batch in page-locked memory."""
+        targets = None if self.targets is None else self.targets.pin_memory()
+        return self._replace(inputs=self.inputs.pin_memory(), labels=self.labels.pin_memory(), targets=targets)
+
 
 def as_batch(batch: Batch | Sequence[Tensor]) -> Batch:
     """Accept the (images, labels) or (images, labels, targets) of an ordinary DataLoader too."""
@@ -60,11 +65,21 @@ class Order(NamedTuple):
 
 
 class Loader:
-    """Iterates over `length` batches, of which `orders()` gives the content anew on each pass."""
+    """Iterates over `length` batches, of which `orders()` gives the content anew on each pass.
+
+    With `pinned`, batches lie in page-locked memory, from which CUDA copies without making the host wait.
+    """
 
     def __init__(
-        self, rows: RowSet, orders: Callable[[], Iterator[Order]], length: int, classes: int, workers: int
+        self,
+        rows: RowSet,
+        orders: Callable[[], Iterator[Order]],
+        length: int,
+        classes: int,
+        workers: int,
+        pinned: bool = False,
     ) -> None:
+        self._pinned = pinned
         self._orders, self._length = partial(_own_orders, orders), length
         self._fetcher = _Fetcher(rows, classes)
         self._count = 0 if rows.in_memory else workers
@@ -83,7 +98,7 @@ class Loader:
         for batch in self._with_workers() if self._count else map(self._fetcher.__getitem__, self._orders()):
             if isinstance(batch, InputError):
                 raise batch
-            yield batch
+            yield batch.pin_memory() if self._pinned else batch  # free where the workers' thread has done it
 
     def _with_workers(self) -> Iterator[Batch | InputError]:
         if self._workers is None:
@@ -96,7 +111,7 @@ class Loader:
                 sampler=_Reiterable(self._orders),
                 num_workers=self._count,
                 persistent_workers=True,
-                pin_memory=torch.cuda.is_available(),
+                pin_memory=self._pinned,
                 worker_init_fn=partial(_outlast_signals, _exit_flag(self)),
                 multiprocessing_context=method,
                 generator=torch.Generator(),  # leaves the global one alone
