@@ -1,5 +1,6 @@
 """torch's answers on machines that we do not have are played here."""
 
+import os
 from pathlib import Path
 
 import pytest
@@ -55,3 +56,20 @@ def test_a_cpu_build_beside_a_gpu_is_told_of(monkeypatch):
     monkeypatch.setattr(torch.version, "cuda", None)
     with pytest.warns(UserWarning, match="is a CPU build"):
         gpus.check_gpus("auto", "")
+
+
+@pytest.mark.parametrize(("answer", "build"), [("echo 8.6", "cu126"), ("echo 12.0", "cu130"), ("exit 2", "cu126")])
+def test_blackwell_is_never_sent_to_the_build_that_lacks_it(answer, build, machine, monkeypatch):
+    Path("nvidia-smi").write_text(f"#!/bin/sh\n{answer}\n")
+    Path("nvidia-smi").chmod(0o755)
+    monkeypatch.setenv("PATH", str(Path.cwd()), prepend=os.pathsep)
+    machine(init=old_driver)
+    with pytest.raises(InputError, match="Update the driver") as refusal:
+        gpus.check_gpus("auto", "")
+    assert ("cu126" in str(refusal.value)) == (build == "cu126")
+
+    Path("gpus/0000").mkdir(parents=True)
+    monkeypatch.setattr(gpus, "DRIVER", Path("gpus"))
+    monkeypatch.setattr(torch.version, "cuda", None)
+    with pytest.raises(InputError, match=f"is a CPU build.*{build}`"):
+        gpus.check_gpus("cuda", "")

@@ -1,6 +1,7 @@
 """Finding out, before any work, that torch cannot use a GPU, and why."""
 
 import re
+import subprocess
 import warnings
 from pathlib import Path
 
@@ -13,6 +14,8 @@ DRIVER = Path("/proc/driver/nvidia/gpus")
 _INSTALL = "pip install --force-reinstall torch torchvision --index-url https://download.pytorch.org/whl/{}"
 #: torch's build for older GPUs and drivers, and that for the newest GPUs.
 _OLDER, _NEWER = _INSTALL.format("cu126"), _INSTALL.format("cu130")
+#: The compute capability of Blackwell, from which on the older build has no code.
+_BLACKWELL = (10, 0)
 
 
 def check_gpus(accelerator: object, to_cpu: str, launcher: Launcher | None = None) -> None:
@@ -21,7 +24,8 @@ def check_gpus(accelerator: object, to_cpu: str, launcher: Launcher | None = Non
         return
     if torch.version.cuda is None:
         if DRIVER.is_dir() and any(DRIVER.iterdir()):
-            message = f"this machine has an NVIDIA GPU, but torch {torch.__version__} is a CPU build. Run `{_OLDER}`"
+            command = _NEWER if _needs_newer_build() else _OLDER
+            message = f"this machine has an NVIDIA GPU, but torch {torch.__version__} is a CPU build. Run `{command}`"
             require(accelerator == "auto", message)
             warn(message)
         return
@@ -35,9 +39,10 @@ def check_gpus(accelerator: object, to_cpu: str, launcher: Launcher | None = Non
             cards = {torch.cuda.get_device_name(n): torch.cuda.get_device_capability(n) for n in range(count)}
     except RuntimeError as error:
         cause = str(error).strip().partition(". ")[0]
+        other_build = "" if _needs_newer_build() else f"or run `{_OLDER}`, "
         raise InputError(
-            f"torch, built for CUDA {torch.version.cuda}, cannot start the GPU: {cause}. Update the driver, or run "
-            f"`{_OLDER}`, or pass {to_cpu}"
+            f"torch, built for CUDA {torch.version.cuda}, cannot start the GPU: {cause}. Update the driver, "
+            f"{other_build}or pass {to_cpu}"
         ) from error
     for name, card in cards.items():
         if built and not _runs_on(card, built):
@@ -56,6 +61,16 @@ def check_gpus(accelerator: object, to_cpu: str, launcher: Launcher | None = Non
             f"{launcher.name} started {each} processes on this node, and each must see all of their GPUs, but this "
             f"one sees {count}. {remedy}"
         )
+
+
+def _needs_newer_build() -> bool:
+    """Ask the driver about the GPUs, where torch cannot. One that does not answer is older than Blackwell."""
+    query = ["nvidia-smi", "--query-gpu=compute_cap", "--format=csv,noheader"]
+    try:
+        answer = subprocess.run(query, capture_output=True, text=True, timeout=20, check=True).stdout
+    except (OSError, subprocess.SubprocessError):
+        return False
+    return any(_capability(line) >= _BLACKWELL for line in answer.split())
 
 
 def _runs_on(card: tuple[int, int], built: list[str]) -> bool:
