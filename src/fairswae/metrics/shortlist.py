@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import ot
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
 
@@ -66,6 +65,8 @@ def solve_transport(costs: Array, a: Array, b: Array, crowded: bool = False) -> 
 
 def simplex(a: Array, b: Array, costs: Array | coo_array, start: tuple[Array, Array] | None = None) -> tuple[Any, dict]:
     """POT's plan and its log. On a dense matrix it is optimal, or raises; a shortlist's log has to be checked."""
+    import ot  # commands that solve no transport run without it
+
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # POT only warns when it stops short
         plan, log = ot.emd(a, b, costs, numItermax=MAX_ITERATIONS, log=True, potentials_init=start)
     solved = log["result_code"] == 1 or isinstance(costs, coo_array)

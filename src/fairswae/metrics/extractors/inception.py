@@ -5,9 +5,7 @@ import io
 from pathlib import Path
 
 import torch
-import torch_fidelity
 from torch import Tensor
-from torch_fidelity.feature_extractor_inceptionv3 import URL_INCEPTION_V3, FeatureExtractorInceptionV3
 
 from fairswae._support.download import download
 from fairswae._support.errors import InputError, require
@@ -15,8 +13,9 @@ from fairswae._support.files import cache_folder
 from fairswae._support.torch_files import load_tensors
 from fairswae.metrics.extractors.base import Extractor
 
-URL = URL_INCEPTION_V3
-FILE_NAME = URL_INCEPTION_V3.rpartition("/")[2]
+#: Where torch-fidelity keeps the weights.
+URL = "https://github.com/toshas/torch-fidelity/releases/download/v0.2.0/weights-inception-2015-12-05-6726825d.pth"
+FILE_NAME = URL.rpartition("/")[2]
 # By torch's convention, the file's name ends with the beginning of its SHA-256.
 CHECKSUM = Path(FILE_NAME).stem.rpartition("-")[2]
 
@@ -35,6 +34,8 @@ class InceptionFeatures(Extractor):
         self.weights = weights
 
     def load(self) -> str:
+        import torch_fidelity  # other features are scored without it
+
         path = _official_weights() if self.weights is None else Path(self.weights).expanduser()
         tensors = load_tensors(path)
         misfit = f"{path} does not hold Inception weights in the layout of {FILE_NAME}"
@@ -43,7 +44,7 @@ class InceptionFeatures(Extractor):
         torch.save(dict(tensors), vetted)
         vetted.seek(0)
         try:
-            self.network = FeatureExtractorInceptionV3("inception-v3-compat", ["2048"], vetted)
+            self.network = torch_fidelity.FeatureExtractorInceptionV3("inception-v3-compat", ["2048"], vetted)
         except RuntimeError as error:
             raise InputError(misfit) from error
         with path.open("rb") as file:
