@@ -4,15 +4,17 @@ import math
 from pathlib import Path
 
 import pytest
+import torch
 import yaml
 from helpers import scores, write_images
 from photo_parts import write_network
 
 from fairswae import load
-from fairswae.config.packaged import STUDIES, packaged_names, read_config
+from fairswae.config.packaged import GPU_PRESET, SIZED_FOR_A_CPU, STUDIES, lacks_gpu_preset, packaged_names, read_config
+from fairswae.config.specs import flatten
 from fairswae.studies.plan import read_study
 
-AUTOENCODERS = [name for name in packaged_names() if read_config(name)["model"]["class_path"] == "FairSWAE"]
+AUTOENCODERS = [name for name in packaged_names() if read_config(name)["model"].get("class_path") == "FairSWAE"]
 AUTOENCODERS.remove("table")  # it takes no images, and has tests of its own
 
 
@@ -30,6 +32,31 @@ def test_a_config_trains_and_its_checkpoint_loads(cli, name):
     run = Path("checkpoints", config["name"], "version_0")
     assert math.isfinite(scores(run)["f_latent"])
     assert load(run).sample(2).shape == (2, 1, 28, 28)
+
+
+@pytest.mark.parametrize("name", SIZED_FOR_A_CPU)
+def test_the_gpu_preset_scales_each_recipe_for_photographs_and_keeps_the_rest(cli, name):
+    alone, scaled = (
+        flatten(yaml.safe_load(cli("fit", "-c", name, *more, "--data.root=.", "--print_config").out))
+        for more in ([], ["-c", GPU_PRESET])
+    )
+    assert scaled == alone | flatten(read_config(GPU_PRESET))
+    assert lacks_gpu_preset([name])
+    assert not lacks_gpu_preset([name, GPU_PRESET])
+
+
+def test_the_gpu_preset_trains(cli):
+    write_images("images")
+    write_network("network")
+    data = [
+        "--data.root=images",
+        "--data.image_size=8",
+        "--data.batch_size=6",
+        "--model.reconstruction.network=network",
+    ]
+    short = ["--trainer.max_steps=2", "--model.score_samples=20", "--model.reconstruction.size=16"]
+    assert "sized for a CPU" not in cli("fit", "-c", "natural_images", "-c", GPU_PRESET, *data, *short).out
+    assert load("checkpoints/natural_images/version_0").encode(torch.rand(2, 1, 8, 8)).shape == (2, 128)
 
 
 @pytest.mark.parametrize("name", packaged_names(STUDIES))

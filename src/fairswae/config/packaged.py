@@ -12,6 +12,9 @@ _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the configs inside the package. A checkout has them at its top.
 PACKAGED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parents[1] / "configs"
 STUDIES = PACKAGED / "studies"
+#: The config that is laid over another to bring it to a GPU's scale, and the recipes that it is for.
+GPU_PRESET = "gpu"
+SIZED_FOR_A_CPU = ("natural_images", "image_folder", "cifar10", "stl10")
 
 
 def packaged_names(folder: Path = PACKAGED) -> list[str]:
@@ -33,6 +36,12 @@ def find_config(name: str, folder: Path = PACKAGED) -> Path:
     close = difflib.get_close_matches(short, names, n=1)
     hint = f"Did you mean {close[0]}?" if close else f"The packaged ones are {', '.join(names)}"
     raise InputError(f"there is no {'study' if folder == STUDIES else 'config'} {name}. {hint}")
+
+
+def lacks_gpu_preset(names: list[str]) -> bool:
+    """Whether the last of these configs is a packaged recipe that the GPU preset is for."""
+    recipes = [(PACKAGED / f"{name}.yaml").resolve() for name in SIZED_FOR_A_CPU]
+    return bool(names) and find_config(names[-1]).resolve() in recipes
 
 
 def read_config(name: str) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from fairswae._support.files import atomic_path, write_text
 from fairswae._support.precision import at_least_float32
 from fairswae._support.ranks import gather_objects
 from fairswae.config.given import Settings, as_flags
+from fairswae.config.packaged import GPU_PRESET, lacks_gpu_preset
 from fairswae.config.specs import describe
 from fairswae.formats.tables.spreadsheet import write_csv
 from fairswae.training.checkpoints.files import HEADER
@@ -104,6 +105,9 @@ class _Run(Callback):
         training = start.command == "fit" and start.has_steps_left(limits)
         if start.command == "fit" and not training:
             self.notes.append(f"{start.path} has no step left to train, so it is only scored")
+        is_new_on_a_gpu = training and start.checkpoint is None and trainer.strategy.root_device.type != "cpu"
+        if is_new_on_a_gpu and lacks_gpu_preset(start.config_names):
+            self.notes.append(f"this recipe is sized for a CPU. For a GPU's scale, add --config {GPU_PRESET} after it")
         self._open_folder()
         try:
             if training:

@@ -33,6 +33,7 @@ class Start:
         allow: Sequence[str],
     ) -> None:
         self.command, self.allow = command, allow
+        self.config_names = configs
         self.given = Given([read_config(name) for name in configs], flags)
         self.path = find_checkpoint(ckpt_path) if ckpt_path else None
         self.checkpoint = stored_settings.open_checkpoint(self.path, allow, self.given) if self.path else None
