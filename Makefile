@@ -4,14 +4,14 @@ BIN := .venv/bin
 
 .PHONY: demo test test-gpu test-floors test-newest lint bench docs
 
-demo: .venv/.installed  ## Train a plain and a fair autoencoder, and compare them
+demo: .venv/.installed  ## Train a plain autoencoder, a conditional VAE and a fair one, and compare them
 	$(BIN)/python scripts/demo.py
 
 test: .venv/.installed-dev lint  ## Run every check
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-test-gpu: .venv/.installed-dev  ## Run every command on this machine's GPU, and compare with the CPU
-	FAIRSWAE_NEEDS_GPU=1 $(BIN)/pytest tests/devices/test_accelerator.py
+test-gpu:  ## Check every command on this machine's GPU, and time the training. It installs and fetches nothing
+	$(or $(wildcard $(BIN)/python),$(PYTHON)) -m benchmarks.gpu_report $(ARGS)
 
 test-floors:  ## Run the tests with the oldest release that pyproject.toml allows of each dependency
 	$(PYTHON) -m venv --clear .venv-floors

@@ -29,14 +29,18 @@ class Timing(NamedTuple):
         return f"{self.median * scale:.3g} {unit} [{self.low * scale:.3g}–{self.high * scale:.3g}]"
 
 
+def wait_for(device: torch.device) -> None:
+    """Return when the device has done all that it was given. A copy from it must wait for that, on any kind."""
+    torch.zeros(1, device=device).cpu()
+
+
 def timed(work: Callable[[], Any], device: torch.device, repeats: int = 5, warmups: int = 1) -> Timing:
     """Time `work`, waiting for the device each time."""
     seconds = []
     for _ in range(warmups + repeats):
         start = time.perf_counter()
         work()
-        if device.type != "cpu":
-            torch.accelerator.synchronize(device)
+        wait_for(device)
         seconds.append(time.perf_counter() - start)
     return Timing.of(seconds[warmups:])
 

@@ -1,36 +1,31 @@
-"""Every command on an accelerator, against the CPU. `make test-gpu` runs these, and so does test_stand_in.py."""
+"""What the GPU report leaves out, on an accelerator and against the CPU. test_stand_in.py runs these too."""
 
-import os
 from pathlib import Path
 
 import numpy as np
 import photo_parts
 import pytest
 import torch
-from helpers import TINY, scores, weights, write_images
+from helpers import scores, weights, write_images
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import EMAWeightAveraging
 from torch.testing import assert_close
 
 from fairswae import FairLoss, fair_barycenter, load
+from fairswae._support.precision import full_precision
 from fairswae.barycenters import fixed_support_barycenter
 from fairswae.training import MuonAdamW
 from fairswae.training.averaging import OnDeviceAveraging
 
 DEVICE = torch.accelerator.current_accelerator() if torch.accelerator.is_available() else None
-pytestmark = pytest.mark.skipif(DEVICE is None and "FAIRSWAE_NEEDS_GPU" not in os.environ, reason="there is no GPU")
+pytestmark = pytest.mark.skipif(DEVICE is None, reason="there is no GPU")
 RUN = Path("checkpoints/tour/version_0")
-
-
-@pytest.fixture(autouse=True)
-def all_digits(monkeypatch):
-    assert DEVICE is not None, "torch finds no GPU"
-    monkeypatch.setattr(torch.backends.cudnn, "allow_tf32", False)
 
 
 def fit(cli, *flags):
     printed = cli("fit", *flags, "--name=tour", "--trainer.accelerator=auto", "--trainer.devices=1")
     assert f"{DEVICE.type}:0" in printed.out + printed.err
+    return printed.out + printed.err
 
 
 def on_both(cli, command, *arguments, output):
@@ -50,29 +45,27 @@ def test_the_device_refuses_numpy_and_mixed_operands():
         torch.ones(2)[values.long() - 1]
 
 
-def test_a_run_with_a_flow_is_trained_resumed_scored_and_used(cli, monkeypatch):
-    fit(cli, *TINY, "--model.flow_steps=2", "--trainer.val_check_interval=2")
-    cli("fit", f"--ckpt_path={RUN}", "--trainer.max_steps=6")
+@pytest.mark.skipif(DEVICE is not None and DEVICE.type == "mps", reason="Apple's GPUs have no TF32")
+def test_convolutions_round_by_default_but_not_for_scores():
+    images, kernels = torch.randn(16, 64, 16, 16), torch.randn(64, 64, 3, 3)
+    exact = torch.conv2d(images.double(), kernels.double())
+
+    def error():
+        return float((torch.conv2d(images.to(DEVICE), kernels.to(DEVICE)).cpu() - exact).norm() / exact.norm())
+
+    with full_precision(DEVICE):
+        assert error() < 1e-5
+    if DEVICE.type != "cuda" or torch.cuda.get_device_capability() >= (8, 0):
+        assert error() > 1e-4
+
+
+def test_a_probe_aims_and_its_rivals_train_and_the_scores_are_the_cpus(cli):
+    small = ["--model.encoder.width=16", "--model.decoder.width=16", "--model.slicer.width=16", "--data.batch_size=200"]
+    rivals = ["--model.terms=[{class_path: Adversary, init_args: {width: 8}}, {class_path: MMD}]"]
+    fit(cli, "--config=invariant", *small, *rivals, "--trainer.max_steps=2", "--model.score_samples=20", "--split=val")
     there = scores(RUN)
-    assert there["step"] == 6
-    assert {"samples.png", "reconstructions.png"} <= {path.name for path in RUN.iterdir()}
-    cli("test", f"--ckpt_path={RUN}", "--trainer.accelerator=cpu")
-    for key in ("rl", "w_latent"):
-        assert there[key] == pytest.approx(scores(RUN)[key], rel=1e-3)
-    write_images("images")
-    assert_close(*map(np.load, on_both(cli, "encode", "images", output=".npy")), atol=1e-4, rtol=0)
-    on_both(cli, "reconstruct", "images", output="_pairs.png")
-    distances = []
-    for accelerator in ("auto", "cpu"):
-        monkeypatch.setenv("FAIRSWAE_CACHE", f"cache_{accelerator}")
-        Path("pooled.py").write_text(
-            "import torch\nclass Pool(torch.nn.AvgPool2d):\n  __init__ = lambda self: "
-            "torch.nn.AvgPool2d.__init__(self, 7)"
-        )
-        flags = ["--features=pooled.Pool", "--samples=100", f"--accelerator={accelerator}"]
-        cli("evaluate", RUN, f"--output={accelerator}", *flags)
-        distances.append(scores(accelerator)[0]["image_distances"])
-    assert distances[0] == pytest.approx(distances[1], rel=1e-3)
+    cli("test", f"--ckpt_path={RUN}", "--trainer.accelerator=cpu", "--split=val")
+    assert there["rl"] == pytest.approx(scores(RUN)["rl"], rel=1e-3)
 
 
 def test_the_recipe_for_photographs_trains_and_samples(cli):
@@ -81,7 +74,7 @@ def test_the_recipe_for_photographs_trains_and_samples(cli):
     small = ["--model.encoder.width=4", "--model.decoder.width=2", "--model.prior.dim=4", "--data.image_size=16"]
     short = ["--trainer.max_steps=2", "--trainer.val_check_interval=2", "--model.score_samples=50"]
     network = ["--model.reconstruction.network=network", "--model.reconstruction.size=16", "--data.batch_size=12"]
-    fit(cli, "--config=natural_images", "--data.root=images", *small, *short, *network)
+    assert "add --config gpu" in fit(cli, "--config=natural_images", "--data.root=images", *small, *short, *network)
     model, drawn = load(RUN), []
     assert model.sampler_name == "ClassMixture"
     for device in (DEVICE, "cpu"):
