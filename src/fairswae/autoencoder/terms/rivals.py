@@ -111,7 +111,7 @@ class MMD(_WarmedUpTerm):
             sums_within = ((kernel @ members) * members).sum(0)
             within = (sums_within / (sizes * (sizes - 1))).sum()
             shares = members @ (1 / sizes)
-            between = shares @ kernel @ shares - (sums_within / sizes.square()).sum()
+            between = shares @ (kernel @ shares) - (sums_within / sizes.square()).sum()
 
             pairs = (present * (present - 1)).clamp_min(1)
             return 2 * ((present - 1) * within - between) / pairs
