@@ -22,9 +22,17 @@ from PIL import Image
 
 from fairswae.autoencoder.callbacks import pictures
 from fairswae.cli import main
+from fairswae.metrics import probe
 
 WARM = Path(__file__).with_name("warm")
-SLOWEST = ["test_scripts.py", "test_distributed.py", "test_docs.py", "test_stand_in.py", "test_wheel.py"]
+SLOWEST = [
+    "test_gpu_report.py",
+    "test_scripts.py",
+    "test_distributed.py",
+    "test_docs.py",
+    "test_stand_in.py",
+    "test_wheel.py",
+]
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
@@ -70,11 +78,17 @@ def unrendered(monkeypatch, request):
     )
 
 
-@pytest.fixture(autouse=True)
-def quick_probe(monkeypatch, request):
+@pytest.fixture(scope="session", autouse=True)
+def _probe_steps():
     """Training the probe of a run's final scores takes longer than a tiny run, so only its own tests do it in full."""
-    if not request.node.get_closest_marker("whole_probe"):
-        monkeypatch.setattr("fairswae.metrics.probe.MAX_STEPS", 1)
+    steps, probe.MAX_STEPS = probe.MAX_STEPS, 1
+    return steps
+
+
+@pytest.fixture(autouse=True)
+def whole_probe(monkeypatch, request, _probe_steps):
+    if request.node.get_closest_marker("whole_probe"):
+        monkeypatch.setattr(probe, "MAX_STEPS", _probe_steps)
 
 
 @pytest.fixture

@@ -82,7 +82,7 @@ def test_no_two_packages_import_each_other(graph):
     assert len(list(TopologicalSorter(between).static_order())) == sum(map(len, LAYERS))
 
 
-def test_a_model_of_images_needs_nothing_of_tables_even_by_name():
+def test_a_model_of_images_needs_nothing_of_tables_even_by_name(warm):
     assert files_with(r"fairswae\.tabular", "autoencoder") == set()
     build = "FairSWAE(max_leak=0.6, code_noise=0.1, image_shape=(1, 4, 4), class_names='ab')"
     result = python("-c", f"import sys; sys.modules['fairswae.tabular'] = None; from fairswae import FairSWAE; {build}")
