@@ -23,8 +23,9 @@ model:
       class_path: SpreadDirections
       init_args: {count: 24}
     kappa1: 0.2
-    kappa2: 0.005
+    kappa2: 0.0055
     kappa2_warmup: 0.5
+    jitter: 0.025
     optimizer:
       class_path: MuonAdamW
       init_args: {lr: 0.012, adamw_share: 0.2, betas: [0.9, 0.99], weight_decay: 0.05}
@@ -37,7 +38,8 @@ data:
   init_args:
     batch_size: 240
 trainer:
-  max_steps: 3000
+  max_steps: 3600
+  max_epochs: 60  # which ends it sooner on a small data set, before it is learnt by heart
   gradient_clip_val: 0.13
   val_check_interval: 1000
   check_val_every_n_epoch: null
