@@ -1,4 +1,4 @@
-"""Train `quickstart_conditional` without and with its fair term, and show what the term buys."""
+"""Train a plain autoencoder, a conditional VAE and a fair one on the same networks, and show what each gives."""
 
 import sys
 from pathlib import Path
@@ -17,25 +17,26 @@ from fairswae.reports.figures import render, save_picture
 from fairswae.studies import run_study
 
 OUTPUT = Path("studies/demo")
-TITLES = {"plain": "Without the fair term", "fair": "With the fair term"}
+TITLES = {"plain": "Plain autoencoder", "vae": "Conditional VAE", "fair": "With the fair term"}
 LINES = {
-    "asked": ("New digits that are the digit asked for", ".0%"),
-    "worst": ("  for the worst digit", ".0%"),
+    "rl": ("Reconstruction error (lower is better)", ".3f"),
+    "probe": ("A probe finds the digit in a code (chance is 10%)", ".0%"),
     "translated": ("Rewritten digits that are the digit asked for", ".0%"),
     "style": ("Style kept in rewriting (0 is none, 1 is all)", ".2f"),
-    "rl": ("Reconstruction error (lower is better)", ".3f"),
+    "asked": ("New digits that are the digit asked for", ".0%"),
 }
 
 
 def comparison(models: dict[str, Any], sources: Tensor) -> Figure:
-    """The sources in a column, and beside it each model's rewriting of them as every class."""
+    """The sources in a column, and beside it each model's decoding of their codes as every class."""
     count = len(sources)
-    figure = Figure(figsize=(10, 5.2), layout="compressed")
-    first, *others = figure.subplots(1, 3, width_ratios=[1, count, count])
+    figure = Figure(figsize=(12, 4.4), layout="compressed")
+    first, *others = figure.subplots(1, 1 + len(models), width_ratios=[1, *[count] * len(models)])
     first.imshow(make_grid(1 - sources, 1, padding=0).permute(1, 2, 0))
     first.set(title="Real", xticks=[], yticks=[])
     for axes, (name, model) in zip(others, models.items(), strict=True):
-        made = model.translate(sources.repeat_interleave(count, 0), torch.arange(count).repeat(count))
+        codes = model.encode(sources, torch.Generator().manual_seed(0))
+        made = model.decode(codes.repeat_interleave(count, 0), torch.arange(count).repeat(count))
         axes.imshow(make_grid(1 - made, count, padding=0).permute(1, 2, 0))
         centres = (torch.arange(count) + 0.5) * sources.shape[-1]
         axes.set(title=TITLES[name], xticks=centres, xticklabels=model.class_names, yticks=[])
@@ -44,10 +45,12 @@ def comparison(models: dict[str, Any], sources: Tensor) -> Figure:
 
 
 def main(flags: list[str]) -> int:
-    """`flags` are those of `fit`, for both runs."""
+    """`flags` are those of `fit`, for all runs."""
     quiet_lightning()
-    print("Training two small autoencoders on 3,600 digits: a plain one, and one with the fair term.", flush=True)
-    for error in run_study("demo", OUTPUT, settings=flags, part=(1, 1)).failures.values():
+    print(
+        "Training three small autoencoders on 3,600 digits: a plain one, a conditional VAE, and a fair one.", flush=True
+    )
+    for error in run_study("demo", OUTPUT, settings=flags, jobs=len(TITLES), part=(1, 1)).failures.values():
         raise error
     models = {name: load(max(OUTPUT.glob(f"seed_0/{name}/version_*/last.ckpt"))) for name in TITLES}
     data = Digits()
@@ -57,12 +60,16 @@ def main(flags: list[str]) -> int:
     save_picture(render(comparison(models, judge.images[firsts])), OUTPUT / "translations.png")
 
     print(
-        "\nBoth models are told which digit to draw. The plain one finds the digit in its codes, and often",
-        "ignores what it is told. The fair term takes the digit out of the codes, and leaves the handwriting.",
-        f"\n{'':48}{'plain':>7}{'fair':>7}",
-        *(f"{text:48}{scores[0][key]:7{form}}{scores[1][key]:7{form}}" for key, (text, form) in LINES.items()),
+        "\nAll three decoders are told which digit to draw. The plain one finds the digit in its codes, and often",
+        "ignores what it is told. The VAE's noise drowns the digit, and with it some of the handwriting. The fair",
+        "term aims at the digit alone.",
+        f"\n{'':52}" + "".join(f"{name:>7}" for name in TITLES),
+        *(
+            f"{text:52}" + "".join(f"{of_model[key]:7{form}}" for of_model in scores)
+            for key, (text, form) in LINES.items()
+        ),
         f"\nA separate classifier read the digits. It is right for {judge.accuracy:.0%} of real test digits.",
-        "Heavy noise on the codes makes a plain model obey just as well: see docs/results.md.",
+        "With so few digits the fair term's lead is smaller than on all of MNIST: see docs/results.md.",
         f"See the difference: {OUTPUT / 'translations.png'}",
         sep="\n",
     )

@@ -1,6 +1,6 @@
-"""Whether a model draws the digit that it is asked for, as read by a classifier that is no part of it.
+"""Whether a model draws the class that it is asked for, as read by a classifier that is no part of it.
 
-python scripts/translation_scores.py checkpoints/quickstart_conditional/version_0 --root data
+python scripts/translation_scores.py checkpoints/invariant/version_0 --root data
 """
 
 import argparse
@@ -18,28 +18,39 @@ from torch.nn import functional
 from fairswae import load
 from fairswae.data import MNIST, ImageData
 from fairswae.data.sets import unit_range
+from fairswae.metrics.probe import probe_accuracy
 
-DRAWS_PER_CLASS = 300
-READER_ROWS, SCORED_ROWS = 6000, 2000
+DRAWS_PER_CLASS = 500
+JUDGE_ROWS = 5000
 
 
 class Scores(NamedTuple):
-    """All but `rl` are better when higher."""
+    """All are of the codes that `encode` returns, with their noise. Lower is better for the first two only."""
 
-    asked: float  # the share of prior draws that are read as the class given to the decoder
-    worst: float  # the same, for the class where it is lowest
+    rl: float  # the binary cross-entropy of the reconstructions, per pixel
+    probe: float  # the accuracy of a network that learns to find the class in the training images' codes
     translated: float  # the share of real images, decoded as a random other class, that are read as that class
     style: float  # the correlation between the ink of an image and of its translation, each over its class's mean
-    rl: float
+    asked: float  # the share of prior draws that are read as the class given to the decoder
+    worst: float  # the same, for the class where it is lowest
 
 
 class Judge:
-    """An SVM on 40 principal components of real images. It scores models on other real images."""
+    """An SVM on 40 principal components of real images. It scores models on other real images.
 
-    def __init__(self, lessons: tuple[Tensor, Tensor], scored: tuple[Tensor, Tensor]) -> None:
+    Args:
+        train: Images and labels, from which the SVM and the probe learn.
+        scored: Other images and their labels.
+    """
+
+    def __init__(self, train: tuple[Tensor, Tensor], scored: tuple[Tensor, Tensor]) -> None:
+        self.train = train
         self.images, self.labels = scored
-        self.classes = int(lessons[1].max()) + 1
-        self.reader = make_pipeline(PCA(40, random_state=0), SVC()).fit(lessons[0].flatten(1).numpy(), lessons[1])
+        images, labels = train
+        self.classes = int(labels.max()) + 1
+        rows = torch.randperm(len(labels), generator=torch.Generator().manual_seed(0))[:JUDGE_ROWS]
+        self.reader = make_pipeline(PCA(40, random_state=0), SVC(C=5))
+        self.reader.fit(images[rows].flatten(1).numpy(), labels[rows])
         self.accuracy = float((self.read(self.images) == self.labels).float().mean())
 
     def read(self, images: Tensor) -> Tensor:
@@ -50,17 +61,21 @@ class Judge:
         asked = torch.arange(self.classes).repeat_interleave(DRAWS_PER_CLASS)
         drawn = (self.read(model.sample(len(asked), asked)) == asked).view(self.classes, -1).float().mean(1)
         others = (self.labels + torch.randint(1, self.classes, self.labels.shape)) % self.classes
-        translations, copies = (
-            model.translate(self.images, others),
-            model.decode(model.encode(self.images), self.labels),
-        )
+        codes = model.encode(self.images)
+        translations = model.decode(codes, others)
         return Scores(
-            asked=float(drawn.mean()),
-            worst=float(drawn.min()),
+            rl=float(functional.binary_cross_entropy(model.decode(codes, self.labels), self.images)),
+            probe=self._probe(model, codes),
             translated=float((self.read(translations) == others).float().mean()),
             style=float(np.corrcoef(_ink(self.images, self.labels), _ink(translations, others))[0, 1]),
-            rl=float(functional.binary_cross_entropy(copies, self.images)),
+            asked=float(drawn.mean()),
+            worst=float(drawn.min()),
         )
+
+    def _probe(self, model: Any, codes: Tensor) -> float:
+        images, labels = self.train
+        classes = [codes[self.labels == label] for label in range(self.classes)]
+        return probe_accuracy(lambda rows: model.encode(images[rows]), labels, classes)
 
 
 def _ink(images: Tensor, labels: Tensor) -> Tensor:
@@ -77,18 +92,19 @@ def whole(data: ImageData, split: str) -> tuple[Tensor, Tensor]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("runs", nargs="+", type=Path, help="run folders of models of digits that are told the class")
+    parser.add_argument("runs", nargs="+", type=Path, help="run folders of class-conditional models of 28×28 images")
     parser.add_argument("--root", default="data", help="the folder that holds, or gets, MNIST")
+    parser.add_argument("--split", default="test", choices=["val", "test"], help="the images to score on")
     options = parser.parse_args()
-    images, labels = whole(MNIST(options.root), "test")
-    judge = Judge((images[:READER_ROWS], labels[:READER_ROWS]), (images[-SCORED_ROWS:], labels[-SCORED_ROWS:]))
-    print(f"The reader is right for {judge.accuracy:.1%} of the real digits.")
+    data = MNIST(options.root)
+    judge = Judge(whole(data, "train"), whole(data, options.split))
+    print(f"The classifier is right for {judge.accuracy:.1%} of the real images.")
     print(*(f"{name:>10}" for name in Scores._fields))
     rows = []
     for run in options.runs:
         rows.append(judge.scores(load(run)))
-        print(*(f"{value:10.3f}" for value in rows[-1]), f" {run}")
-    print(*(f"{value:10.3f}" for value in np.mean(rows, 0)), " mean")
+        print(*(f"{value:10.4f}" for value in rows[-1]), f" {run}")
+    print(*(f"{value:10.4f}" for value in np.mean(rows, 0)), " mean")
 
 
 if __name__ == "__main__":
