@@ -71,11 +71,22 @@ def test_a_rare_group_is_read_by_itself_and_not_averaged_away():
     assert np.isnan(leak.aucs[4])
 
 
+def test_among_ten_groups_that_nothing_tells_apart_chance_is_seldom_taken_for_a_leak():
+    def rows(count):
+        return Coded(torch.randn(count, 2), torch.arange(count) % 10)
+
+    leaks = [quick_leak(lambda codes: codes, 10, rows(300), rows(200), rows(200)) for _ in range(40)]
+    assert sum(leak.worst > 0.55 for leak in leaks) > 30
+    assert sum(leak.interval[0] > 0.5 for leak in leaks) <= 3
+    assert sum("missed" in verdict(leak, 0.55, list("abcdefghij"), 400) for leak in leaks) <= 1
+
+
 @pytest.mark.parametrize(
     ("aucs", "errors", "said"),
     [
         ([0.53, 0.53], [0.012, 0.012], ""),
         ([0.50, 0.60], [0.012, 0.012], "was missed: group 'b'"),
+        ([0.50, 0.57], [0.012, 0.012], "too few to be sure"),
         (
             [0.51, 0.49],
             [0.012, 0.065],

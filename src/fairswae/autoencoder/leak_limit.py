@@ -39,8 +39,6 @@ CELLS = (MAX_CELLS, 4, 2, 1)
 #: Codes stay unrounded only so many standard errors below the limit. The finest cells keep a ranking nearly whole,
 #: and take out the fine structure that quick probes miss.
 UNROUNDED = 5.0
-#: An AUC that is no more than so many standard errors above 0.5 may be so by chance.
-CHANCE = 2.5
 #: The limit counts as held where the leak is SURE standard errors below it, give or take the TOLERANCE.
 SURE = 2.0
 TOLERANCE = 0.015
@@ -209,10 +207,7 @@ class LeakLimit(Callback):
 
         if is_measured:
             self._log(model, leak.worst)
-            margins = 1.96 * leak.errors
-            lower = max(np.nanmax(leak.aucs - margins), 0.0)
-            upper = min(np.nanmax(leak.aucs + margins), 1.0)
-            self.noise.interval = (lower, upper)
+            self.noise.interval = leak.interval
         self._doubted = bool(doubt)
         if doubt and trainer.is_global_zero:
             warn(doubt)
@@ -232,7 +227,7 @@ class LeakLimit(Callback):
         wanted = np.minimum(limit - 0.2 * (limit - 0.5), limit + TOLERANCE - SURE * errors)
         quantizer = self.noise.quantizer
         if quantizer is None or quantizer.cells == 1:
-            return bool((aucs > np.maximum(wanted, 0.5 + CHANCE * errors)).any())
+            return bool((aucs > np.maximum(wanted, 0.5 + leak.chance * errors)).any())
         if not quantizer.cells:
             wanted = np.minimum(wanted, limit - UNROUNDED * errors)
         return not is_measured.all() or bool((aucs > wanted).any())
@@ -271,8 +266,7 @@ def verdict(leak: Leak, limit: float, names: list[str], rows: int) -> str:
     if upper_bounds.max() <= limit + TOLERANCE and not leak.worst > limit:
         return ""
 
-    # Above the limit, and not by the chance of a small group.
-    missed = np.nan_to_num(leak.aucs) > np.maximum(limit, 0.5 + SURE * np.nan_to_num(leak.errors))
+    missed = leak.lower_bounds > limit
     badness = np.where(missed, leak.aucs, 0) if missed.any() else upper_bounds
     group = int(badness.argmax())
     auc = leak.aucs[group]

@@ -18,6 +18,11 @@ PENALTIES = (3.0, 100.0)
 FITTED_CODES, SCORED_CODES, MAX_DRAWS = 16_000, 10_000, 8
 #: A group with fewer rows than this to fit on or to score is not measured.
 MIN_ROWS = 4
+#: A measurement gives each group the highest AUC of about so many independent probes.
+PROBES = 4
+#: The most training rows and held-out rows of exact kernel ridge regression, and its penalties.
+KERNEL_ROWS = 1500
+KERNEL_PENALTIES = (0.1, 1.0)
 
 
 class Auc(NamedTuple):
@@ -39,12 +44,31 @@ class Leak(NamedTuple):
     def worst(self) -> float:
         return float(np.fmax.reduce(self.aucs))
 
+    @property
+    def chance(self) -> float:
+        """The number of standard errors by which the highest of all groups and probes is too high once in 40 times."""
+        groups = int((~np.isnan(self.aucs)).sum())
+        tests = groups if groups > 2 else 1  # two groups have one AUC
+        return float(norm.isf(0.025 / (tests * PROBES)))
+
+    @property
+    def lower_bounds(self) -> NDArray[np.float64]:
+        """What each group's AUC is at least, for all groups at once."""
+        return self.aucs - self.chance * self.errors
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95% interval of the most readable group's AUC. Only its lower end has to allow for that choice."""
+        lower = np.fmax.reduce(self.lower_bounds)
+        upper = np.fmax.reduce(self.aucs + 1.96 * self.errors)
+        return float(lower.clip(0, 1)), float(upper.clip(0, 1))
+
     def overall(self) -> tuple[float, float]:
         """One figure to steer by, with its error: the mean, or the lower bound of the most readable group."""
         aucs, errors = (own[~np.isnan(self.aucs)] for own in self)
         if not len(aucs):
             return math.nan, math.nan
-        return max(aucs.mean(), (aucs - 2.5 * errors).max()), math.sqrt(np.square(errors).mean() / (len(aucs) - 1))
+        return max(aucs.mean(), np.nanmax(self.lower_bounds)), math.sqrt(np.square(errors).mean() / (len(aucs) - 1))
 
 
 class Coded(NamedTuple):
@@ -101,10 +125,9 @@ def quick_leak(
     Some are fitted on the training rows. Others are fitted on one half of the held-out rows, with any `spare` ones,
     and scored on the other, since an encoder that has learnt its training rows by heart hides only those.
     """
-    counts, leak = held.labels.bincount(minlength=groups), Leak(*np.full((2, groups), np.nan))
-    measured = (counts >= MIN_ROWS).nonzero()[:, 0]
+    measured = _measurable(held)
     if len(measured) < 2:
-        return leak
+        return _unmeasured(groups)
     train, held = train.among(measured), held.among(measured)
     lift, classes = _waves(noisy(held.codes)), len(measured)
     second = held.labels.argsort(stable=True).argsort() % 2 == 1
@@ -124,9 +147,72 @@ def quick_leak(
     ]
     for (w, b), (other_w, other_b) in zip(*halves, strict=True):
         readings.append(torch.where(second[:, None], features @ other_w + other_b, features @ w + b))
-    sizes, places = counts[measured].double().numpy(), measured.numpy()
-    leak.errors[places] = np.sqrt((sizes.sum() + 1) / (12 * sizes * (sizes.sum() - sizes)))
-    leak.aucs[places] = np.max([group_auc(scores.numpy(), labels.numpy()).groups for scores in readings], 0)
+    return _best_of(readings, labels, held.labels.bincount(), measured, groups)
+
+
+def kernel_leak(groups: int, train: Coded, held: Coded) -> Leak:
+    """The best AUCs of exact kernel ridge probes, which see more than `quick_leak` does in a code of many numbers.
+
+    Each held-out row is scored by probes that are fitted on all the others, with and without the training rows.
+
+    Args:
+        groups: K.
+        train: Codes that the encoder was trained on, with their noise.
+        held: Other such codes.
+    """
+    train, held = (_at_most(rows, KERNEL_ROWS) for rows in (train, held))
+    measured = _measurable(held)
+    if len(measured) < 2:
+        return _unmeasured(groups)
+    train, held = train.among(measured), held.among(measured)
+    codes = torch.cat([held.codes, train.codes])
+    targets = torch.eye(len(measured))[torch.cat([held.labels, train.labels])]
+    targets -= targets.mean(0)
+    squares = torch.cdist(*[codes - codes.mean(0)] * 2).square_()
+    kernel = squares.div_(-squares.mean().clamp_min(1e-30)).exp_()
+
+    count = len(held.codes)
+    readings = []
+    for size in {count, len(codes)}:
+        for penalty in KERNEL_PENALTIES:
+            factor = torch.linalg.cholesky(kernel[:size, :size] + penalty * torch.eye(size))
+            inverse = torch.cholesky_solve(torch.eye(size, count), factor).T
+            readings.append(targets[:count] - inverse @ targets[:size] / inverse.diagonal()[:, None])  # leave one out
+    return _best_of(readings, held.labels, held.labels.bincount(), measured, groups)
+
+
+def _at_most(rows: Coded, count: int) -> Coded:
+    """The first rows of each group, where the largest groups give up theirs first."""
+    sizes = rows.labels.bincount()
+    ranks = torch.empty_like(rows.labels)
+    order = rows.labels.argsort(stable=True)
+    ranks[order] = torch.arange(len(order)) - (sizes.cumsum(0) - sizes)[rows.labels[order]]
+    kept = ranks.argsort(stable=True)[:count]
+    return Coded(rows.codes[kept], rows.labels[kept])
+
+
+def _measurable(held: Coded) -> Tensor:
+    return (held.labels.bincount() >= MIN_ROWS).nonzero()[:, 0]
+
+
+def _unmeasured(groups: int) -> Leak:
+    return Leak(*np.full((2, groups), np.nan))
+
+
+def _best_of(readings: list[Tensor], labels: Tensor, sizes: Tensor, measured: Tensor, groups: int) -> Leak:
+    """Each group's highest AUC.
+
+    Args:
+        readings: Each probe's (N, M) scores, for the M groups that are measured.
+        labels: (N,) indices among those.
+        sizes: (M,) numbers of distinct rows.
+        measured: (M,) indices among all groups.
+        groups: K.
+    """
+    leak = _unmeasured(groups)
+    inside = sizes.double().numpy()
+    leak.errors[measured.numpy()] = np.sqrt((inside.sum() + 1) / (12 * inside * (inside.sum() - inside)))
+    leak.aucs[measured.numpy()] = np.max([group_auc(scores.numpy(), labels.numpy()).groups for scores in readings], 0)
     return leak
 
 
