@@ -77,7 +77,9 @@ def test_codes_leave_the_model_only_with_their_noise(cli, run):
     level = float(model.hiding.level)
     centre = (1 - level**2) ** 0.5 * model.target.snapped(model.encoder(model.prepare(rows[:1]))).detach()[0]
     cli("export", run, "--output=onnx")
-    exported = onnxruntime.InferenceSession("onnx/encoder.onnx").run(None, {"rows": rows.numpy()})[0]
+    sessions = (onnxruntime.InferenceSession("onnx/encoder.onnx") for _ in range(2))
+    exported, again = (session.run(None, {"rows": rows.numpy()})[0] for session in sessions)
+    assert abs(np.corrcoef(exported[:, 0], again[:, 0])[0, 1]) < 0.07
     forward = model(model.prepare(rows), torch.zeros(4000).long())[0]
     for codes in (model.encode(rows), model.predict_step(rows), forward.detach(), exported):
         np.testing.assert_allclose(np.std(np.asarray(codes), 0), level, rtol=0.08)

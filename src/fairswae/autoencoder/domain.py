@@ -43,12 +43,23 @@ class Encoding(NamedTuple):
     sources: list[Path]
     #: Options for reading them: `id_column`, `encoding` and `decimal`.
     reading: dict[str, Any]
-    #: The shape of one stored row.
-    shape: Shape
-    #: The model's `encode`.
-    encode: Callable[..., Tensor]
-    #: A hash of the weights, for noise that has to repeat.
-    key: str
+    #: The `FairSWAE`.
+    model: Any
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of one stored row."""
+        return self.model.image_shape
+
+    @property
+    def encode(self) -> Callable[..., Tensor]:
+        """The model's `encode`."""
+        return self.model.encode
+
+    @property
+    def key(self) -> str:
+        """A hash of the weights. Reports show it, so it is no secret."""
+        return self.model.weights_digest()
 
 
 class Domain:
@@ -93,6 +104,10 @@ class Domain:
             loss = copy.copy(loss)
             loss.output = self.copies
         return loss
+
+    def takes_rows_like(self, source: Mapping[str, Any]) -> bool:
+        """Whether each input means what it did to the model with these arguments, so that its weights carry over."""
+        return True
 
     # The forms of a row
 

@@ -6,7 +6,8 @@ There is one path from an input to its latent code, and one back:
     code → inverse maps → decoder → output
 
 `posterior`, `to_codes` and `from_codes` are that path. Training, scoring, inference and export all take it, and
-training stops before the maps, which change no reconstruction.
+training stops before the maps, which change no reconstruction. A code that is handed to others takes its noise from
+`to_secret_codes`.
 """
 
 import copy
@@ -23,6 +24,7 @@ from fairswae._support.precision import at_least_float32, tf32
 from fairswae._support.seeding import seeded
 from fairswae.autoencoder.codes.noise import Noise, Posterior
 from fairswae.autoencoder.codes.samplers import Sampler
+from fairswae.autoencoder.codes.secret_noise import NOISE_VERSION, fresh_nonces, secret_key, secret_noise
 from fairswae.autoencoder.domain import Domain, Pixels
 from fairswae.autoencoder.labels import Labels, class_indices
 from fairswae.autoencoder.networks import Network
@@ -54,6 +56,7 @@ class Autoencoder(nn.Module):
     Attributes:
         code_scale: The standard deviation of the prior along one axis.
         defaulted: The names of the networks that were left to the domain.
+        noise_version: How `encode` draws its noise. A model from an earlier release keeps the way that it had.
     """
 
     code_scale: float
@@ -79,6 +82,7 @@ class Autoencoder(nn.Module):
         self.image_shape: tuple[int, ...] = ()
         self.class_names: list[str] = []
         self.is_built = False
+        self.noise_version = NOISE_VERSION
 
     # Parts
 
@@ -231,13 +235,39 @@ class Autoencoder(nn.Module):
 
         Args:
             images: (N, C, H, W) floats in [0, 1] or bytes, Pillow's images, or a table.
-            generator: A generator on the CPU for any noise, which is otherwise drawn anew in each call.
+            generator: A generator on the CPU for any noise. Whoever knows or guesses its seed can subtract that, so
+                leave it out for codes that you hand on. They then get secret noise, drawn anew in each call.
 
         Returns:
             (N, h) codes, on the model's device.
         """
         rows = self.domain.accept(images, self.image_shape)
+        if generator is None and self.noise_version > 1:
+            return self.secret_codes(rows)
         return self.in_chunks(lambda chunk: self.to_codes(self.prepare(chunk), generator), rows)
+
+    def secret_codes(self, rows: Tensor, nonces: Tensor | None = None) -> Tensor:
+        """Encode with noise that only a holder of the weights can predict.
+
+        Args:
+            rows: N stored rows.
+            nonces: (N, 3) words that choose each row's noise. By default they are drawn anew.
+
+        Returns:
+            (N, h) codes, on the model's device.
+        """
+        if self.active_noise is None:
+            return self.in_chunks(lambda chunk: self.to_codes(self.prepare(chunk)), rows)
+        key = self.noise_key()
+
+        def encoded(chunk: Tensor, chunk_nonces: Tensor) -> Tensor:
+            return self.to_secret_codes(self.prepare(chunk), key, chunk_nonces)
+
+        return self.in_chunks(encoded, rows, fresh_nonces(rows) if nonces is None else nonces)
+
+    def noise_key(self) -> Tensor:
+        """The (8,) words of the secret noise's key, which follow from the weights."""
+        return secret_key(filter(torch.is_tensor, self.state_dict().values()))
 
     def decode(self, codes: Tensor, labels: Labels | None = None) -> Tensor:
         """Turn latent codes into images or rows.
@@ -388,6 +418,22 @@ class Autoencoder(nn.Module):
             The (N, h) codes that users see.
         """
         codes = self.posterior(inputs).sample(generator=generator)
+        return self.maps(codes).to(self.dtype)
+
+    def to_secret_codes(self, inputs: Tensor, key: Tensor, nonces: Tensor) -> Tensor:
+        """Take the whole path forward, with secret noise.
+
+        Args:
+            inputs: N prepared rows.
+            key: As from `noise_key`.
+            nonces: (N, 3) words that choose each row's noise.
+
+        Returns:
+            The (N, h) codes that users see.
+        """
+        codes, std = self.posterior(inputs)
+        if std is not None:
+            codes = codes + std * secret_noise(key, nonces, self.prior.dim).to(codes)
         return self.maps(codes).to(self.dtype)
 
     def from_codes(self, codes: Tensor, labels: Tensor | None = None) -> Tensor:

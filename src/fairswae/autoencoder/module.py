@@ -22,6 +22,7 @@ from fairswae.autoencoder.callbacks.fine_tuning import NoWorse
 from fairswae.autoencoder.callbacks.pictures import Pictures
 from fairswae.autoencoder.codes.noise import FixedNoise, Noise
 from fairswae.autoencoder.codes.samplers import Sampler
+from fairswae.autoencoder.codes.secret_noise import NOISE_VERSION
 from fairswae.autoencoder.codes.swirl import Swirl
 from fairswae.autoencoder.domain import Domain, default_domain
 from fairswae.autoencoder.leak_limit import LeakLimitedNoise
@@ -53,6 +54,7 @@ from fairswae.sliced.aiming import Aims
 from fairswae.sliced.flow import SlicedFlow
 from fairswae.sliced.shrinking import Unshrinking
 from fairswae.sliced.terms import FairTerm, SlicedTerm, Slices
+from fairswae.training.checkpoints.files import HEADER
 from fairswae.training.checkpoints.fitted import state_of
 from fairswae.training.internals import batches_done, works_on_copies
 from fairswae.training.refusals import check_batch_norm
@@ -487,6 +489,7 @@ class FairSWAE(ScoredAutoencoder):
 
     def on_train_start(self) -> None:
         super().on_train_start()
+        self.noise_version = NOISE_VERSION  # its codes change now in any case
         for part in self.named_parts().values():
             part.reset_fit()
 
@@ -524,6 +527,8 @@ class FairSWAE(ScoredAutoencoder):
     def not_transferred(self, source: Mapping[str, Any]) -> tuple[str, ...]:
         context = self.context()
         names = ["prior."]
+        if not self.domain.takes_rows_like(source):
+            names += _dense_layers(self.encoder, "encoder")[:1] + _dense_layers(self.decoder, "decoder")[-1:]
         for prefix, part in self.named_parts().items():
             names += [f"{prefix}.{name}" for name in part.not_transferred(source, context)]
         return tuple(names)
@@ -540,8 +545,17 @@ class FairSWAE(ScoredAutoencoder):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)
+        checkpoint[HEADER]["noise_version"] = self.noise_version
         # A callback that averages weights has put its stale copies of these there.
         checkpoint["state_dict"].update(state_of(self, self.fitted_names()))
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
+        self.noise_version = checkpoint[HEADER].get("noise_version", 1)
+
+
+def _dense_layers(network: nn.Module, prefix: str) -> list[str]:
+    return [f"{name}." for name, layer in network.named_modules(prefix=prefix) if isinstance(layer, nn.Linear)]
 
 
 class _EarlyBuild(Callback):

@@ -206,4 +206,4 @@ class ScoredAutoencoder(Autoencoder, Task):  # type: ignore[misc,override]
         inputs = batch[0] if isinstance(batch, tuple | list) else batch
         if not len(inputs):
             return self.prior.anchor.new_zeros(0, self.prior.dim)
-        return self.encode(inputs)
+        return self.secret_codes(self.domain.accept(inputs, self.image_shape))

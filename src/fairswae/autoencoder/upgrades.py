@@ -13,6 +13,8 @@ def upgrade(model: Any) -> None:
         model.aims = None
         model.aim = 0.0
 
+    vars(model).setdefault("noise_version", 1)  # up to release 0.3
+
     if not hasattr(model, "parts"):  # up to release 0.3, the model itself added the noise and the swirl
         model.parts = None
         model.backbone = None

@@ -49,7 +49,7 @@ def encode_files(
         require(not is_a_source, f"--output {output} would overwrite the table that is to be encoded")
 
     reading = {"id_column": id_column, "encoding": encoding, "decimal": decimal}
-    job = Encoding(paths, reading, model.image_shape, model.encode, model.weights_digest())
+    job = Encoding(paths, reading, model)
     codes, title, names = model.domain.encode_files(job)
     require(codes.isfinite().all(), "the model has diverged: its codes hold NaN")
     _write(codes.numpy(), title, names, output, index)

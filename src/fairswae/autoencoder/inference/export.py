@@ -15,6 +15,7 @@ from torch import Tensor, nn
 from fairswae import __version__
 from fairswae._support.errors import InputError, import_extra, require, warn
 from fairswae._support.files import atomic_path, write_json
+from fairswae.autoencoder.codes.secret_noise import traced_nonces
 from fairswae.autoencoder.inference.card import model_card
 from fairswae.autoencoder.inference.portable import untie_from_cpu
 from fairswae.autoencoder.model import NOT_BUILT, Autoencoder
@@ -36,10 +37,19 @@ class _Graph(nn.Module):
 
 
 class _Encoder(_Graph):
-    """N rows → (N, h) codes, with their noise."""
+    """N rows → (N, h) codes, with their secret noise."""
+
+    key: Tensor
+
+    def __init__(self, model: Autoencoder) -> None:
+        super().__init__(model)
+        self.register_buffer("key", model.noise_key())
 
     def forward(self, rows: Tensor) -> Tensor:
-        return self.model.to_codes(self.model.domain.exported(rows))
+        inputs = self.model.domain.exported(rows)
+        if self.model.active_noise is None:
+            return self.model.to_codes(inputs)
+        return self.model.to_secret_codes(inputs, self.key, traced_nonces(inputs))
 
 
 class _Decoder(_Graph):
