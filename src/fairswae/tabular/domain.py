@@ -1,12 +1,11 @@
 """The domain of tables."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
@@ -19,9 +18,11 @@ from fairswae.autoencoder.terms.reconstruction import Huber
 from fairswae.config.specs import describe
 from fairswae.sliced.sorting import on_host
 from fairswae.tabular.data.columns import Columns
+from fairswae.tabular.data.files import Reading, is_array, read_rows
 from fairswae.tabular.data.guessing import ID_NAME
-from fairswae.tabular.data.sources import find_columns, is_array, listed, read_rows, text_columns
-from fairswae.tabular.keyed_noise import keyed_codes
+from fairswae.tabular.data.sources import find_columns, listed
+from fairswae.tabular.data.values import ids_of
+from fairswae.tabular.keyed_noise import ONE_ROW, table_codes, version_1_codes
 
 #: A larger share of a column that is new to the model suggests another spelling, or another table.
 MANY_UNSEEN = 0.5
@@ -65,7 +66,7 @@ class Vectors(Domain):
     def accept(self, values: Any, shape: Shape) -> Tensor:
         """A tensor holds stored rows already. Anything else is read as a table."""
         if not isinstance(values, Tensor):
-            return torch.from_numpy(np.array(self.columns.rows(values), np.float32))
+            return torch.from_numpy(np.array(self.columns.rows(values), np.float32, order="C"))
         require(not on_host(values) or not values.isinf().any(), "the rows hold an infinite value")
         return super().accept(values, shape)
 
@@ -88,29 +89,57 @@ class Vectors(Domain):
     def export_facts(self) -> dict[str, Any]:
         return {"columns": describe(self.columns)["init_args"]}
 
+    def takes_rows_like(self, source: Mapping[str, Any]) -> bool:
+        theirs = (source.get("columns") or {}).get("init_args", {})
+        ours = describe(self.columns)["init_args"]
+        return all(theirs.get(key) == ours[key] for key in ("names", "kinds", "categories", "incomplete"))
+
     def encode_files(self, job: Encoding) -> tuple[Tensor, str, Sequence[Any]]:
         require(job.sources, "no table was given")
+        files = [self._read(path, **job.reading) for path in job.sources]
+        rows = files[0].rows if len(files) == 1 else np.concatenate([file.rows for file in files])
+        names: list[str | int] = []
+        for file in files:
+            names += file.names or range(len(names) + 1, len(names) + len(file.rows) + 1)
+
+        if job.model.noise_version == 1:
+            return version_1_codes(job.encode, rows, job.key), files[0].title, names
+        ids = [name for file in files for name in file.ids]
+        if ids == [""] and job.model.active_noise is not None:
+            warn(f"{ONE_ROW}. Give the file an id column")
+        return table_codes(job.model, rows, ids), files[0].title, names
+
+    def _read(self, path: Path, id_column: str | None, encoding: str | None, decimal: str | None) -> "_File":
         columns = self.columns
-        id_column, encoding, decimal = job.reading.values()
         wanted = listed(id_column) or listed(columns.id_column)
-        parts, titles, ids = [], [], list[str | int]()
-        for path in job.sources:
-            texts = [*text_columns(columns), *wanted]
-            frame, _ = read_rows(path, columns.names, texts, encoding, decimal, ID_NAME.fullmatch, numbered=True)
-            bare = is_array(path) and frame.shape[1] == len(columns.names) and not set(columns.names) <= set(frame)
-            frame = frame.set_axis(columns.names, axis=1) if bare else frame
-            parts.append(columns.rows(frame, str(path)))
-            _mention_unseen(columns, parts[-1], path)
-            found = find_columns(frame, wanted, str(path), needed=id_column is not None)
-            found = found or [name for name in frame if ID_NAME.fullmatch(name) and name not in columns.names]
-            titles.append(found[0] if found else "row")
-            ids += _cells(frame[found[0]]) if found else range(len(ids) + 1, len(ids) + len(frame) + 1)
-        rows = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        return torch.from_numpy(keyed_codes(job.encode, rows, job.key)), titles[0], ids
+        texts = [*columns.category_names, *wanted]
+        frame = read_rows(path, Reading(columns.names, texts, encoding, decimal, columns.number_styles, True)).frame
+        if is_array(path) and frame.shape[1] == len(columns.names) and not set(columns.names) <= set(frame):
+            frame = frame.set_axis(columns.names, axis=1)
+        rows = columns.rows(frame, str(path))
+        _mention_unseen(columns, rows, path)
+
+        found = find_columns(frame, wanted, str(path), needed=id_column is not None)
+        alike = [name for name in frame if ID_NAME.fullmatch(name) and name not in columns.names]
+        if not found and not alike:
+            return _File(rows, "row", [], [""] * len(rows))
+        title = (found or alike)[0]
+        names = ids_of(frame[title])
+        # A column such as site_id may be shared by different people, who must not share their noise.
+        tells_apart = found or len(set(names)) == len(names)
+        return _File(rows, title, names, names if tells_apart else [""] * len(rows))
 
 
-def _cells(column: pd.Series) -> list:
-    return column.astype(object).where(column.notna(), "").tolist()
+class _File(NamedTuple):
+    """A table that is to be encoded."""
+
+    #: (N, C) stored rows.
+    rows: NDArray[np.floating]
+    #: The title and the N cells of the column that names them, if it has one.
+    title: str
+    names: list[str]
+    #: The N ids that choose their noise, with "" for none.
+    ids: list[str]
 
 
 def _mention_unseen(columns: Columns, rows: NDArray, path: Path) -> None:

@@ -39,6 +39,8 @@ STYLES = {
 }
 #: For each style, what makes its numbers readable by `float`.
 TO_PLAIN = {".": str.maketrans("dD", "ee", ",'’ "), ",": str.maketrans("dD,", "ee.", ".'’ ")}
+#: The `style_of` numbers as programs write them.
+PLAIN_STYLE = "1234.5"
 LOOKALIKES = {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
 LOOKALIKES |= dict(zip("０１２３４５６７８９．－＋，", "0123456789.-+,", strict=True))
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,'’ ]\d+)*\.?|[.,]\d+)(?:[ed][-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
@@ -77,3 +79,24 @@ def read_numbers(cells: Sequence[str], decimal: str) -> NDArray[np.float64] | No
                 return None
             values[index] = float(cell.translate(TO_PLAIN[decimal]))
     return values
+
+
+def style_of(text: str, decimal: str) -> str:
+    """Show how a column writes its numbers by an example, which has only the signs whose meaning is known.
+
+    Args:
+        text: The column's numbers, or just the signs in them.
+        decimal: Its decimal mark.
+
+    >>> [style_of(text, ",") for text in ("7", "0,5", "12.000")]
+    ['', '1234,5', '1.234,5']
+    """
+    thousands = "," if decimal == "." else "."
+    if thousands in text:
+        return f"1{thousands}234{decimal}5"
+    return f"1234{decimal}5" if decimal in text else ""
+
+
+def mark_in_style(style: str, sign: str) -> str | None:
+    """The decimal mark of a style, if the style shows what this sign means."""
+    return style[-2] if sign in style else None

@@ -1,7 +1,7 @@
 """A table as a data frame of numbers and categories, in little more memory than the result takes."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from itertools import chain, islice
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pandas.api.types import union_categoricals
 
 from fairswae._support.errors import InputError, note, require, warn
-from fairswae.formats.tables.cells import MISSING, is_number, read_numbers
+from fairswae.formats.tables.cells import MISSING, is_number, mark_in_style, read_numbers, style_of
 from fairswae.formats.tables.reading import Row, Table
 
 Parts = dict[int, list[pd.Categorical]]
@@ -20,29 +20,44 @@ _CELLS_AT_ONCE = 50_000
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average):?", re.I)
 
 
-def read_frame(table: Table, text: Collection[int] = (), decimal: str | None = None) -> pd.DataFrame:
-    """The frame's columns are the table's by position, and its index holds the rows' line numbers.
+def read_frame(
+    table: Table, text: Collection[int] = (), decimal: str | None = None, styles: Mapping[int, str] | None = None
+) -> pd.DataFrame:
+    """Read all rows, and set the table's `number_styles`.
 
-    A column of numbers and missing values becomes float64, with NaN. Any other, and those in `text`, become
-    categories that are spelt as in the file, `NA` and the empty cell included. The `decimal` mark is found by default.
+    Args:
+        table: The file.
+        text: The columns to keep as text, even if they hold numbers.
+        decimal: The decimal mark. It is found by default.
+        styles: The `number_styles` of an earlier table, which settle what `1,234` means in this one.
+
+    Returns:
+        A frame whose columns are the table's by position, and whose index holds the rows' line numbers. A column of
+        numbers and missing values is float64, with NaN. Any other is categories that are spelt as in the file, `NA`
+        and the empty cell included.
     """
     require(decimal in (None, ".", ","), f"the decimal mark must be . or , and not {decimal!r}")
     # For each column that may hold numbers, its values under each decimal mark that has fitted so far.
     numbers: dict[int, dict[str, list[NDArray[np.float64]]]] = {
         index: {mark: [] for mark in decimal or ".,"} for index in range(len(table.names)) if index not in text
     }
+    signs = dict.fromkeys(numbers, "")
     lines: list[NDArray[np.int64]] = []
     parts: Parts = {}
     for own_lines, columns in _chunks(table):
         for index, readings in numbers.items():
-            _extend(readings, columns[index])
+            signs[index] += _extend(readings, columns[index])
         if not lines:
             parts = {index: [] for index in range(len(columns)) if not numbers.get(index)}
         _extend_texts(parts, columns)
         lines.append(own_lines)
     require(lines, f"{table.path} has no rows")
     numbers = {index: readings for index, readings in numbers.items() if readings}
-    certain = {mark for readings in numbers.values() if len(readings) == 1 for mark in readings}
+    proven = {index: next(iter(readings)) for index, readings in numbers.items() if len(readings) == 1}
+    certain = set(proven.values())
+    styles = styles or {}
+    if any(styles.get(index) and styles[index][-2] != mark for index, mark in proven.items()):
+        styles = {}  # this table was saved in another way
     late: Parts = {index: [] for index in range(len(table.names)) if index not in numbers and index not in parts}
     for _, columns in _chunks(table) if late else ():  # these began with numbers, whose spelling was not kept
         _extend_texts(late, columns)
@@ -51,7 +66,10 @@ def read_frame(table: Table, text: Collection[int] = (), decimal: str | None = N
     for index in frame.keys() - set(text):
         _mention_stray_text(table, index, frame[index], places)
     for index in list(numbers):
-        frame[index] = _choose(table, index, numbers.pop(index), certain)
+        values = {mark: np.concatenate(chunks) for mark, chunks in numbers.pop(index).items()}
+        mark = _decimal_mark(table, index, values, certain, styles.get(index, ""))
+        frame[index] = values[mark]
+        table.number_styles[index] = style_of(signs[index], mark)
     if "," in certain and not decimal:
         note(f"{table.path} is read with decimal commas")
     return pd.DataFrame(dict(sorted(frame.items())), index=places, copy=False)
@@ -80,36 +98,40 @@ def _data_rows(table: Table) -> Iterator[Row]:
         raise table.error(line, "it seems to sum up the rows above it. Remove it")
 
 
-def _extend(readings: dict[str, list[NDArray[np.float64]]], cells: NDArray[np.object_]) -> None:
+def _extend(readings: dict[str, list[NDArray[np.float64]]], cells: NDArray[np.object_]) -> str:
+    """Read more cells under each mark, and drop a mark that does not fit. Returns which of . and , they hold."""
     if not readings:
-        return
+        return ""
     codes, distinct = pd.factorize(cells)
-    marked = any(mark in "".join(distinct) for mark in ".,")
+    written = "".join(cell for cell in distinct if cell not in MISSING)
+    signs = "".join(sign for sign in ".," if sign in written)
     values = None
     for mark in list(readings):
-        if marked or values is None:
+        if not written.isascii() or signs or values is None:
             found = read_numbers(distinct.tolist(), mark)
             values = None if found is None else found[codes]
         if values is None:
             del readings[mark]
         else:
             readings[mark].append(values)
+    return signs
 
 
-def _choose(
-    table: Table, index: int, readings: dict[str, list[NDArray[np.float64]]], certain: set[str]
-) -> NDArray[np.float64]:
-    """1,234 fits both marks. The other columns decide, or else the separator."""
-    values = {mark: np.concatenate(parts) for mark, parts in readings.items()}
+def _decimal_mark(
+    table: Table, index: int, values: dict[str, NDArray[np.float64]], certain: set[str], style: str
+) -> str:
+    """1,234 fits both marks. The earlier style decides, or else the other columns, or else the separator."""
     if len(values) == 1 or np.array_equal(values["."], values[","], equal_nan=True):
-        return next(iter(values.values()))
-    if len(certain) == 1:
-        return values[next(iter(certain))]
+        return next(iter(values))
     has_commas = np.nansum(abs(values["."])) > np.nansum(abs(values[","]))
+    if mark := mark_in_style(style, "," if has_commas else "."):
+        return mark
+    if len(certain) == 1:
+        return next(iter(certain))
     if table.dialect.separator != ";" and not has_commas:
-        return values["."]
+        return "."
     if table.dialect.separator == ";" and has_commas:
-        return values[","]
+        return ","
     raise InputError(
         f"{table.path}: in column {table.listed([index])}, the {'comma' if has_commas else 'point'} may mark "
         "thousands or decimals. Name the decimal mark with --data.decimal=. or --data.decimal=,"

@@ -51,6 +51,8 @@ class Table:
         self.path, self._limit = Path(path), limit
         #: Whether a row of empty cells is one of missing values. Those after the last other row never are.
         self.keeps_blank_rows = False
+        #: For each column that `read_frame` has read as numbers, the `style_of` them.
+        self.number_styles: dict[int, str] = {}
         self._content = None if self.path.is_file() else read_bytes(path, limit)  # a pipe can be read only once
         self.charset, self.dialect, self._said = Charset("utf-8"), Dialect(",", 0, []), False
         with self._bytes() as file:

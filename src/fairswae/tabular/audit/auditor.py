@@ -14,12 +14,15 @@ from fairswae._support.errors import require, warn
 from fairswae.data.balancing import hold_out_together
 from fairswae.data.group_sizes import named_sizes
 from fairswae.metrics.leak import MIN_ROWS, Auc, auc_bounds, group_auc
+from fairswae.metrics.neighbours import neighbours_kept
 from fairswae.tabular.audit.readers import READERS, Inputs, boosted
 from fairswae.tabular.audit.report import RAW, Audit
 from fairswae.tabular.data.columns import Columns
+from fairswae.tabular.data.containers import as_frame, beside, is_indexed
 from fairswae.tabular.data.guessing import NothingToEncode, find_id, guess_columns, read_target
 from fairswae.tabular.data.sources import groups_of
-from fairswae.tabular.data.values import as_frame, beside, first_copies, is_indexed, spread_vectors
+from fairswae.tabular.data.values import first_copies
+from fairswae.tabular.data.vectors import spread_vectors
 
 #: The most rows that the readers are fitted on, or scored on.
 MAX_ROWS = 50_000
@@ -45,7 +48,7 @@ def audit_codes(
         codes: (N, h) numbers from any method, or a dict of several such by name.
         sensitive_features: Each row's group. Several columns are crossed.
         y: Each row's target, for the accuracy and the gaps between the groups.
-        X: The table that the codes were made from, to audit beside them.
+        X: The table that the codes were made from. It is audited beside them, and gives `neighbours_kept`.
         test: The share of the rows to score on, or a mask of them. Mark the rows that the encoder was not fitted on.
         random_state: Of that split and of the readers.
     """
@@ -70,7 +73,12 @@ def audit_codes(
         targets,
         random_state,
     )
-    return Audit([auditor.of_frame(name, frame) for name, frame in frames.items()])
+    original = None if X is None else auditor.inputs(RAW, frames[RAW])
+    results = []
+    for title, frame in frames.items():
+        inputs = original if original is not None and title == RAW else auditor.inputs(title, frame)
+        results.append(auditor.of_rows(title, inputs, original))
+    return Audit(results)
 
 
 def _test_rows(test: Any, frame: pd.DataFrame, labels: NDArray, seed: int) -> NDArray[np.bool_]:
@@ -122,17 +130,17 @@ class Auditor:
         )
         self.classes, self.targets, self.seed = classes, targets, seed
 
-    def of_frame(self, name: str, frame: pd.DataFrame) -> dict[str, Any]:
-        """The scores of a table that has all the rows."""
+    def inputs(self, name: str, frame: pd.DataFrame) -> Inputs:
+        """The rows `train` and `test` of a table that has all the rows."""
         try:
             columns = guess_columns(frame, self.train, id_column=find_id(frame, list(frame))).columns
         except NothingToEncode:
             columns, frame = Columns.plain(1), pd.DataFrame({"x0": np.zeros(len(frame))})
         rows = (columns.rows(frame.iloc[side], name).astype(np.float32) for side in (self.train, self.test))
-        return self.of_rows(name, Inputs(columns, *rows))
+        return Inputs(columns, *rows)
 
-    def of_rows(self, name: str, inputs: Inputs) -> dict[str, Any]:
-        """The scores of the rows `train` and `test`."""
+    def of_rows(self, name: str, inputs: Inputs, original: Inputs | None = None) -> dict[str, Any]:
+        """The scores of the rows `train` and `test`, which may be the codes of some `original` ones."""
         known, asked = self.labels[self.train], self.labels[self.test]
         aucs = {kind: group_auc(read(inputs, known, self.seed), asked) for kind, read in READERS.items()}
         figures: dict[str, Estimate | None] = {**leak_figures(aucs, np.bincount(asked))}
@@ -141,9 +149,22 @@ class Auditor:
         scores |= {"fitted_rows": len(known), "scored_rows": len(asked)}
         if self.targets is not None:
             figures |= self._of_target(inputs, self.targets[self.train], self.targets[self.test], asked, scores)
+        if original is not None:
+            figures |= self._of_neighbours(original, inputs, scores)
         for key, figure in figures.items():
             scores |= {key: figure and figure.value, f"{key}_interval": figure and [figure.low, figure.high]}
         return scores
+
+    def _of_neighbours(self, original: Inputs, inputs: Inputs, scores: dict[str, Any]) -> dict[str, Estimate | None]:
+        labels = torch.from_numpy(self.labels[np.concatenate([self.train, self.test])])
+        scored = torch.arange(len(labels)) >= len(self.train)
+        kept = neighbours_kept(original.positions(), inputs.positions(), labels, scored)
+        if kept is None:
+            return {"neighbours_kept": None}
+        scores["group_neighbours_kept"] = [None if np.isnan(share) else share for share in kept.groups.tolist()]
+        scores["neighbours_kept_worst"] = float(np.nanmin(kept.groups))
+        reach = 1.96 * kept.error
+        return {"neighbours_kept": Estimate(kept.mean, max(kept.mean - reach, 0.0), min(kept.mean + reach, 1.0))}
 
     def _of_target(
         self, inputs: Inputs, known: NDArray, truth: NDArray, groups: NDArray, scores: dict[str, Any]

@@ -19,6 +19,9 @@ HIDDEN = (128, 128)
 MAX_EPOCHS, PATIENCE = 100, 6
 #: Boosting stops early from this many rows on, as scikit-learn's does.
 MANY_ROWS = 10_000
+#: Embeddings have at least so many columns, and hardly any whose spread is so many times the usual one.
+EMBEDDING_COLUMNS = 16
+EMBEDDING_SCALES = 10
 
 
 class Inputs(NamedTuple):
@@ -38,6 +41,24 @@ class Inputs(NamedTuple):
             rest = self.columns(torch.from_numpy(rows))[:, len(numeric) : self.columns.rebuilt]
             parts.append(np.hstack([numbers.astype(np.float32), rest.numpy()]))
         return parts[0], parts[1]
+
+    @property
+    def are_embeddings(self) -> bool:
+        """Whether the columns are many, and all numbers on one scale."""
+        if len(self.columns.names) < EMBEDDING_COLUMNS or set(self.columns.kinds) != {"number"}:
+            return False
+        spreads = np.ma.masked_invalid(self.train[:1000]).std(0).filled(0)
+        return bool(np.quantile(spreads, 0.95) < EMBEDDING_SCALES * np.median(spreads))
+
+    def positions(self) -> torch.Tensor:
+        """The rows to fit on and then those to score, as points whose Euclidean distances tell their neighbours.
+
+        Embeddings are scaled to unit length, so that they are compared by cosine. Other columns are standardised.
+        """
+        if not self.are_embeddings:
+            return torch.from_numpy(np.concatenate(self.standardised()))
+        rows = torch.from_numpy(np.concatenate([self.train, self.test]))
+        return torch.nn.functional.normalize(torch.where(rows.isnan(), self.columns.centres, rows))
 
 
 def linear(inputs: Inputs, labels: NDArray, seed: int) -> NDArray:

@@ -26,6 +26,7 @@ TITLES = {
     "r2": "R²",
     "parity_gap": "Parity gap",
     "odds_gap": "Odds gap",
+    "neighbours_kept": "Neighbours kept",
 }
 CAVEAT = (
     "A stronger reader may find more. Encoding one row many times averages the noise away. "
@@ -57,8 +58,9 @@ class Audit:
 
     @paper_style()
     def figure(self) -> Figure:
-        """The trade-off: what is kept of the target against the best reader's AUC. Without a target, the AUCs alone."""
-        kept = next((key for key in ("accuracy", "r2") if all(key in result for result in self.results)), None)
+        """The trade-off: what is kept of the target, or else of the neighbours, against the best probe's AUC."""
+        choices = ("accuracy", "r2", "neighbours_kept")
+        kept = next((key for key in choices if all(result.get(key) is not None for result in self.results)), None)
         figure = Figure(figsize=(COLUMN, 2.4 if kept else 0.8 + 0.2 * len(self.results)), layout="constrained")
         axes, handles = figure.subplots(), []
         for place, (result, colour, marker) in enumerate(zip(self.results, *marks(len(self.results)), strict=True)):
@@ -71,7 +73,7 @@ class Audit:
         axes.set_xlabel("Best reader's AUC for the group (0.5 is guessing)")
         if kept:
             axes.axhline(self.results[0].get("majority", 0), **guides)
-            axes.set_ylabel(f"{TITLES[kept]} on the target")
+            axes.set_ylabel(TITLES[kept] if kept == "neighbours_kept" else f"{TITLES[kept]} on the target")
         else:
             axes.set(yticks=[], ylim=(0.5 - len(self.results), 0.5))
         names = [printable(result["name"]) for result in self.results]
@@ -102,6 +104,15 @@ class Audit:
             auc, group = max(zip(result["group_auc"], result["groups"], strict=True))
             notes.append(
                 printable(f"The AUCs of {result['name']} are means. The most readable group is {group}, at {auc:.3f}.")
+            )
+        for result in (result for result in self.results if result.get("neighbours_kept_worst", 1) < 1):
+            worst = result["neighbours_kept_worst"]
+            group = result["groups"][result["group_neighbours_kept"].index(worst)]
+            notes.append(
+                printable(
+                    f"Of a row's ten nearest neighbours in its own group, {result['name']} keeps "
+                    f"{result['neighbours_kept']:.3f}, and in group {group} {worst:.3f}."
+                )
             )
         for result in (result for result in self.results if result.get("parity_bound") is not None):
             name, bound = printable(result["name"]), math.ceil(1000 * result["parity_bound"]) / 1000

@@ -101,12 +101,13 @@ def _audit(model: FairSWAE, data: GroupedData, split: str, seed: int, raw: dict[
         [take(auditor.train), take(auditor.test)],
         f"{data.digest(split)}/{data.target_names}/{len(auditor.train)}",
     )
+    original = Inputs(columns, *(side.flatten(1).numpy() for side in rows))
     if key not in raw:
-        raw[key] = auditor.of_rows(RAW, Inputs(columns, *(side.flatten(1).numpy() for side in rows)))
+        raw[key] = auditor.of_rows(RAW, original, original)
     generator = torch.Generator().manual_seed(derive_seed(seed, "audit"))
     codes = [model.encode(side, generator).float().numpy() for side in rows]
     require(all(np.isfinite(side).all() for side in codes), "the model has diverged: its codes hold NaN")
-    scores = auditor.of_rows("", Inputs(Columns.plain(model.prior.dim), *codes))
+    scores = auditor.of_rows("", Inputs(Columns.plain(model.prior.dim), *codes), original)
     bound, labels = None, torch.from_numpy(auditor.labels[auditor.test])
     if split == "test" and model.code_noise and len(auditor.names) <= MAX_GROUPS:  # validation rows steered the run
         means, spread = model.posterior_of_rows(rows[1])

@@ -14,6 +14,9 @@ from torch import Tensor, nn
 from fairswae._support.errors import InputError, require
 from fairswae.formats.tables.cells import plain_name
 from fairswae.tabular.data import values
+from fairswae.tabular.data.containers import as_frame, has_names
+from fairswae.tabular.data.dates import as_days
+from fairswae.tabular.data.vectors import spread_vectors
 
 KINDS = ("number", "date", "category")
 MAX_FEATURES = 50_000
@@ -37,8 +40,11 @@ class Columns(nn.Module):
         incomplete: The columns of numbers or dates that get a flag.
         id_column: The column that names the rows, which `encode` copies.
         source: A hash of the table that all this was found on.
+        formats: How that table wrote each column: by an example such as "1.234,5" for numbers, as "day first" or
+            "month first" for dates, or "". It settles what text such as 1,234 or 03/04/2020 means in later tables.
     """
 
+    formats: list[str] | None = None  # a pickle of release 0.3 or earlier has none
     numeric: Tensor
     flagged: Tensor
     centres: Tensor
@@ -58,6 +64,7 @@ class Columns(nn.Module):
         incomplete: Sequence[str] = (),
         id_column: str | None = None,
         source: str = "",
+        formats: Sequence[str] | None = None,
     ) -> None:
         super().__init__()
         whole = 0 < len(names) == len(kinds) == len(categories) == len(scales) and set(kinds) <= set(KINDS)
@@ -65,6 +72,8 @@ class Columns(nn.Module):
         self.names, self.kinds, self.incomplete = list(names), list(kinds), list(incomplete)
         self.categories, self.scales = [list(own) for own in categories], [list(own) for own in scales]
         self.id_column, self.source = id_column, source
+        require(formats is None or len(formats) == len(names), "Columns needs a format for each name, or none at all")
+        self.formats = None if formats is None else list(formats)
         self._numbers = numbers = [index for index, kind in enumerate(kinds) if kind != "category"]
         self._coded = coded = [index for index, kind in enumerate(kinds) if kind == "category"]
         sound = all(len(scales[i]) >= 2 and all(a < b for a, b in pairwise(scales[i][2:])) for i in numbers)
@@ -129,9 +138,17 @@ class Columns(nn.Module):
         return torch.cat(parts, 1)[:, np.argsort(self._numbers + self._coded).tolist()]
 
     def rows(self, table: Any, what: str = "the table") -> NDArray[np.floating]:
-        """A data frame, whose columns are found by name, or an array with these columns in order → (N, C) floats."""
-        frame = values.spread_vectors(values.as_frame(table, what), self.names)
-        if not hasattr(table, "columns") and frame.shape[1] == len(self.names):
+        """Read a table as the training table was read.
+
+        Args:
+            table: Anything with these columns, which are found by name. If it has no names, they come in order.
+            what: What messages call it.
+
+        Returns:
+            (N, C) floats.
+        """
+        frame = spread_vectors(as_frame(table, what), trained=self.names)
+        if not has_names(table) and frame.shape[1] == len(self.names):
             frame = frame.set_axis(self.names, axis=1)
         found = self.find(list(frame.columns), what)
         frame = frame if found == list(frame.columns) else frame[found]
@@ -159,11 +176,21 @@ class Columns(nn.Module):
         require(not absent, f"{what} lacks columns that the model was trained on: {', '.join(map(repr, absent)):.400}")
         return [own[0] for own in found.values()]
 
+    @property
+    def category_names(self) -> list[str]:
+        """The columns of categories, which a file must give as they are spelt."""
+        return [name for name, kind in zip(self.names, self.kinds, strict=True) if kind == "category"]
+
+    @property
+    def number_styles(self) -> dict[str, str]:
+        """The formats of the columns of numbers, by name."""
+        described = zip(self.names, self.kinds, self.formats or (), strict=False)
+        return {name: style for name, kind, style in described if kind == "number"}
+
     def _read(self, index: int, column: pd.Series) -> NDArray:
+        written = None if self.formats is None else self.formats[index]
         if self.kinds[index] == "date":
-            return values.as_days(column)
+            return as_days(column, written or "")
         if self.kinds[index] == "number":
-            return values.as_numbers(column, self.categories[index])
-        codes, texts = values.texts_of(column)
-        levels = {key: level for level, key in enumerate(self.categories[index])}
-        return np.array([levels.get(values.category_key(text), -1) for text in texts], np.float32)[codes]
+            return values.as_numbers(column, self.categories[index], written)
+        return values.category_indices(column, self.categories[index])

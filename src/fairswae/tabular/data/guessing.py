@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,8 @@ from fairswae.formats.tables.cells import is_number
 from fairswae.formats.tables.groups import RowError, find_groups
 from fairswae.tabular.data import values
 from fairswae.tabular.data.columns import Columns
-from fairswae.tabular.data.values import are_dates
+from fairswae.tabular.data.dates import are_dates, as_days, date_order
+from fairswae.tabular.data.vectors import looks_like_lists
 
 #: Of the rows that are looked at.
 MAX_ROWS, MAX_CELLS = 100_000, 10_000_000
@@ -39,6 +40,16 @@ class Guess(NamedTuple):
     account: dict[str, str]
 
 
+class _Feature(NamedTuple):
+    """One column's entries in the arguments of `Columns`."""
+
+    name: str
+    kind: str
+    categories: list[str]
+    scale: list[float]
+    format: str
+
+
 def find_id(frame: pd.DataFrame, names: Sequence[str]) -> str | None:
     """The first of these columns that is named like an id, and has another value in nearly every row."""
     return next((name for name in names if ID_NAME.fullmatch(name) and frame[name].nunique() >= 0.9 * len(frame)), None)
@@ -50,8 +61,18 @@ def guess_columns(
     categorical: Collection[str] = (),
     id_column: str | None = None,
     source: str = "",
+    styles: Mapping[str, str] | None = None,
 ) -> Guess:
-    """Every column but the id is a feature, unless it has nothing to tell."""
+    """Decide how each column is read. Every column but the id is a feature, unless it has nothing to tell.
+
+    Args:
+        frame: All rows, whose spelling gives each column's kind and format.
+        train: The indices of the rows whose values give the categories and the scales.
+        categorical: Columns whose numbers stand for categories.
+        id_column: The column that names the rows.
+        source: A hash of the table.
+        styles: How a file wrote the columns that were read from it as numbers.
+    """
     count = min(MAX_ROWS, MAX_CELLS // max(frame.shape[1], 1))
     sample = frame.iloc[train if len(train) <= count else np.sort(np.random.default_rng(0).choice(train, count, False))]
     kinds = {
@@ -59,23 +80,38 @@ def guess_columns(
     }
     numeric = sum(kind != "category" and sample[name].nunique() > 2 for name, (kind, _) in kinds.items())
     ramps = min(MAX_RAMPS, ALL_RAMPS // max(numeric, 1), len(train) // ROWS_PER_RAMP)
-    account, kept, incomplete = {id_column: "the id"} if id_column else {}, list[tuple](), list[str]()
+    missing_words = {name: words for name, (kind, words) in kinds.items() if kind == "number"}
+    styles = values.number_styles(frame, missing_words) | dict(styles or {})
+
+    account = {id_column: "the id"} if id_column else {}
+    kept: list[_Feature] = []
+    incomplete = []
     for name, (kind, words) in kinds.items():
         if kind == "category":
             known, account[name] = _categories(sample[name])
-            kept += [(name, kind, known, [])] if known else []
+            if known:
+                kept.append(_Feature(name, kind, known, [], ""))
+            elif looks_like_lists(frame[name]):
+                warn(f"column {name!r} is left out: it holds no lists of numbers that can be read. Save them as such")
             continue
-        numbers = values.as_days(sample[name]) if kind == "date" else values.as_numbers(sample[name], words)
-        scale, gaps = _scale(name, numbers, ramps), float(np.isnan(numbers).mean())
-        kept.append((name, kind, words, scale))
-        incomplete += [name] * (0 < gaps < 1)
+        if kind == "date":
+            written = date_order(frame[name])
+            numbers = as_days(sample[name], written)
+        else:
+            written = styles[name]
+            numbers = values.as_numbers(sample[name], words, written)
+        scale = _scale(name, numbers, ramps)
+        gaps = float(np.isnan(numbers).mean())
+        kept.append(_Feature(name, kind, words, scale, written))
+        if 0 < gaps < 1:
+            incomplete.append(name)
         account[name] = f"{kind}s" + (f", {_share(gaps)} missing" if gaps else "") + ", all alike" * (not scale[1])
         account[name] += f" (such as {', '.join(map(repr, words[:3]))})" if words else ""
-    telling = any(known if kind == "category" else scale[1] for _, kind, known, scale in kept)
-    if not telling:
+
+    if not any(feature.kind == "category" or feature.scale[1] for feature in kept):
         raise NothingToEncode("no column is left to encode: each is constant, an id, or text that differs in every row")
-    names, own_kinds, categories, scales = zip(*kept, strict=True)
-    return Guess(Columns(names, own_kinds, categories, scales, incomplete, id_column, source), account)
+    names, feature_kinds, categories, scales, formats = zip(*kept, strict=True)
+    return Guess(Columns(names, feature_kinds, categories, scales, incomplete, id_column, source, formats), account)
 
 
 def _kind(column: pd.Series) -> tuple[str, list[str]]:

@@ -3,8 +3,7 @@
 import difflib
 import hashlib
 import re
-import warnings
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,117 +12,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fairswae._support.errors import InputError, import_extra, note, require
+from fairswae._support.errors import InputError, require
 from fairswae.formats.tables.cells import plain_name
-from fairswae.formats.tables.frames import read_frame
 from fairswae.formats.tables.groups import Bands, Groups, RowError, find_groups
-from fairswae.formats.tables.reading import Table
 from fairswae.formats.tables.splits import find_splits
 from fairswae.tabular.data import values
 from fairswae.tabular.data.columns import Columns
+from fairswae.tabular.data.containers import as_frame
+from fairswae.tabular.data.files import UNNAMED, Reading, Rows, is_array, read_array, read_rows
 from fairswae.tabular.data.guessing import ID_NAME, find_id
-from fairswae.tabular.data.values import MAX_COLUMNS, as_frame
+from fairswae.tabular.data.joining import in_order_of_labels
+from fairswae.tabular.data.vectors import spread_vectors
 
-MAX_BYTES = 2**33
-#: What a column without a name is called. It is usually the index that pandas or R wrote.
-UNNAMED = "Unnamed: {}"
 ADULT = Path(__file__).parents[2] / "assets" / "adult.csv.gz"
 SPLITS = ("train", "val", "test")
 #: More groups than this must have so many rows each on average, or they are more likely a number or an id.
 MANY_GROUPS = 20
-
-
-def is_array(path: Path) -> bool:
-    """Whether a path names a NumPy file."""
-    return path.suffix.lower() == ".npy"
-
-
-def read_array(path: Path) -> np.ndarray:
-    """It is mapped, not loaded. An array of objects, which is a pickle, is refused unread."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            array = np.lib.format.open_memmap(path, "r")
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-    except Exception as error:  # NumPy's parser of the header raises many kinds
-        raise InputError(f"{path} is not a whole .npy file of numbers or text: {error}") from error
-    require(array.ndim in (1, 2) and array.size, f"{path} holds an array of shape {array.shape}, not rows and columns")
-    return array
-
-
-def read_rows(
-    path: Path,
-    expected: Sequence[str] = (),
-    text: Collection[str] = (),
-    encoding: str | None = None,
-    decimal: str | None = None,
-    is_id: Callable[[str], object] = lambda name: False,
-    numbered: bool = False,
-) -> tuple[pd.DataFrame, Table | None]:
-    """The rows, and the table that they were read from, unless the file is an array.
-
-    Args:
-        path: The file.
-        expected: Names that its header may have.
-        text: The columns to keep as they are spelt, even if they look like numbers.
-        encoding: By default it is recognised or guessed.
-        decimal: By default the decimal mark is found.
-        is_id: Knows by their names further columns to keep as they are spelt.
-        numbered: Rows are known by their numbers unless they have an id, so one of empty cells counts too.
-    """
-    require(path.exists(), f"there is no table at {path}")
-    require(not path.is_dir(), f"{path} is a folder, but a table or a .npy file is needed")
-    if is_array(path):
-        array = read_array(path)
-        return as_frame(pd.DataFrame(array) if array.dtype.names else array, str(path)), None
-    table = Table(path, encoding, expected, limit=MAX_BYTES)
-    require(len(table.names) <= MAX_COLUMNS, f"{path} has more than the limit of {MAX_COLUMNS:,} columns")
-    if _is_parquet(path):
-        return _read_parquet(path, lambda name: name in text or (is_id(name) and name not in expected)), table
-    plain, headed = set(map(plain_name, text)), any(table.names)
-    names = [name or (UNNAMED.format(index) if headed else str(index + 1)) for index, name in enumerate(table.names)]
-    features = set(map(plain_name, expected))
-    plain |= {plain_name(name) for name in names if is_id(name)} - features
-    table.keeps_blank_rows = numbered and not any(map(is_id, set(names) - set(expected)))
-    frame = read_frame(table, [index for index, name in enumerate(names) if plain_name(name) in plain], decimal)
-    table.trust(names)
-    for index, dtype in enumerate(frame.dtypes):
-        table.trust(dtype.categories if isinstance(dtype, pd.CategoricalDtype) else ())
-        if not table.names[index] and headed and frame[index].isna().all():  # as after a closing separator
-            del frame[index]
-    frame = as_frame(frame.rename(columns=dict(enumerate(names))).rename_axis("line"), str(path))
-    return values.spread_vectors(frame, [*expected, *text]), table
-
-
-def _is_parquet(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(4) == b"PAR1"
-
-
-def _read_parquet(path: Path, is_id: Callable[[str], object]) -> pd.DataFrame:
-    """Its columns keep their types, and one of equally long lists, as embeddings are stored, becomes several."""
-    arrow, parquet = import_extra("pyarrow", "parquet"), import_extra("pyarrow.parquet", "parquet")
-    try:
-        table = parquet.ParquetFile(path).read()
-    except (ValueError, OSError) as error:
-        raise InputError(f"cannot read {path}: {error}") from error
-    require(table.num_rows, f"{path} has no rows")
-    parts = []
-    for name, column in zip(table.column_names, table.columns, strict=True):
-        if not name.startswith("__index_level_") and not hasattr(column.type, "value_field"):
-            exact = bool(is_id(name))  # a float would round a long id
-            parts.append(
-                arrow.table([column], [name]).to_pandas(strings_to_categorical=True, integer_object_nulls=exact)
-            )
-        elif not name.startswith("__index_level_"):
-            lengths = column.combine_chunks().value_lengths()
-            even = len(lengths.unique()) == 1 and not lengths.null_count
-            require(even, f"{path}: the lists in column {name!r} differ in length")
-            flat = column.combine_chunks().flatten().to_numpy(zero_copy_only=False)
-            parts.append(as_frame(flat.reshape(table.num_rows, -1), str(path), f"{name}_"))
-    return as_frame(pd.concat(parts, axis=1), str(path))
 
 
 class Roles(NamedTuple):
@@ -160,6 +64,8 @@ class Source:
     id_column: str | None = None
     #: How the columns that are no features are used.
     account: dict[str, str] = field(default_factory=dict)
+    #: How a file wrote the columns that were read from it as numbers.
+    styles: dict[str, str] = field(default_factory=dict)
 
     def digest(self) -> str:
         """Tells this table from another, however either was saved: by its groups in order."""
@@ -191,18 +97,19 @@ def groups_of(frame: pd.DataFrame, bands: Bands | None = None, missing: list[str
 
 
 def gather(roles: Roles, frame: pd.DataFrame | None = None, columns: Columns | None = None) -> Source:
-    """Read the files, unless a frame is given. A trained model's `columns` say which to keep as text."""
+    """Read the files, unless a frame is given. A trained model's `columns` say how each column is read."""
     name = "the frame" if frame is not None else str(roles.csv or "UCI Adult")
     if frame is None and roles.csv is None:
         require(not (roles.labels or roles.val_csv or roles.test_csv), "name the training table with --data.csv=FILE")
         groups = listed(roles.group_column) or ["sex"]
         target = roles.target_column or ("income" if "income" not in map(plain_name, groups) else None)
         roles = roles._replace(csv=ADULT, group_column=groups, target_column=target)
-    told, splits = list[str](), None
     if frame is None:
-        frame, told, splits = _read_files(roles, columns)
-    elif roles.split_column or "split" in frame:
-        told, splits = _frame_splits(frame, roles)
+        frame, told, splits, styles = _read_files(roles, columns)
+    else:
+        frame = _spread(frame, roles, columns)
+        told, splits = _frame_splits(frame, roles) if roles.split_column or "split" in frame else ([], None)
+        styles = {}
     choices = f"{', '.join(map(repr, frame)):.600}"
     require(roles.group_column, f"say which column holds the groups to hide, with --data.group_column=NAME: {choices}")
     grouping, dropped = (
@@ -219,15 +126,20 @@ def gather(roles: Roles, frame: pd.DataFrame | None = None, columns: Columns | N
     )
     free = [own for own in frame if own not in account and own not in targets]
     ids = find_columns(frame, roles.id_column, name, columns is None)
+    id_column = ids[0] if ids else find_id(frame, free)
+    categorical = find_columns(frame, roles.categorical, name)
+    # These were read as text in case they were the id. If they hold numbers, they are not categories for that.
+    not_ids = [own for own in free if ID_NAME.fullmatch(own) and own != id_column and name != "the frame"]
     return Source(
         name,
-        frame[free],
+        frame[free].astype(dict.fromkeys(not_ids, object)) if not_ids else frame[free],
         groups_of(frame[grouping], roles.bands, roles.missing),
         frame[targets[0]] if targets else None,
         all_training(len(frame)) if splits is None else {split: splits == split for split in SPLITS},
-        find_columns(frame, roles.categorical, name),
-        ids[0] if ids else find_id(frame, free),
+        categorical,
+        id_column,
         account,
+        styles,
     )
 
 
@@ -257,25 +169,44 @@ def _frame_splits(frame: pd.DataFrame, roles: Roles) -> tuple[list[str], NDArray
     return [name], np.array(meant)[codes]
 
 
-def _read_files(roles: Roles, columns: Columns | None) -> tuple[pd.DataFrame, list[str], NDArray[np.str_] | None]:
-    """All rows, the columns that tell the split, and each row's split."""
+def _spread(frame: pd.DataFrame, roles: Roles, columns: Columns | None) -> pd.DataFrame:
+    named = [roles.group_column, roles.target_column, roles.id_column, roles.categorical, roles.drop]
+    untouched = _with_parts([name for names in named for name in listed(names)])
+    return spread_vectors(frame, untouched, None if columns is None else columns.names)
+
+
+def _with_parts(names: Sequence[str]) -> list[str]:
+    """The names, and each of several that are given as "sex,age"."""
+    return [part for name in names for part in (name, *re.split("[,+×]", name))]
+
+
+def _read_files(
+    roles: Roles, columns: Columns | None
+) -> tuple[pd.DataFrame, list[str], NDArray[np.str_] | None, dict[str, str]]:
+    """All rows, the columns that tell the split, each row's split, and the styles of the first file's numbers."""
     assert roles.csv is not None
     named = [*listed(roles.group_column), *listed(roles.target_column), *listed(roles.id_column), *roles.categorical]
-    text = [*listed(roles.group_column), *listed(roles.id_column), *roles.categorical]
-    text = [part for name in text for part in (name, *re.split("[,+×]", name))]
-    text += [] if columns is None else text_columns(columns)
+    text = _with_parts([*listed(roles.group_column), *listed(roles.id_column), *roles.categorical])
+    styles = {}
+    if columns is not None:
+        text += [*columns.category_names, *listed(columns.id_column)]
+        styles = columns.number_styles
 
-    def read(path: Path) -> tuple[pd.DataFrame, Any]:
-        return read_rows(path, named, text, roles.encoding, roles.decimal)
+    def read(path: Path) -> Rows:
+        rows = read_rows(path, Reading(named, text, roles.encoding, roles.decimal, styles))
+        return rows._replace(frame=_spread(rows.frame, roles, columns))
 
-    frame, table = read(roles.csv)
+    frame, table, found_styles = read(roles.csv)
+    styles = styles or found_styles
     own = frame
     if roles.labels is not None:
         require(not (roles.val_csv or roles.test_csv), "with labels, the split must be a column of that file")
-        array = is_array(roles.labels) and roles.labels.is_file()
-        own, table = (values.as_frame(read_array(roles.labels), prefix="label"), None) if array else read(roles.labels)
+        if is_array(roles.labels) and roles.labels.is_file():
+            own, table = as_frame(read_array(roles.labels), prefix="label"), None
+        else:
+            own, table, _ = read(roles.labels)
         require(len(own) == len(frame), f"{roles.csv} has {len(frame):,} rows, but {roles.labels} has {len(own):,}")
-        frame = _in_order_of(own, frame, roles)
+        frame = in_order_of_labels(frame, own, roles.id_column, (roles.csv, roles.labels))
     told, splits = [], None
     if table is not None and not (roles.val_csv and roles.test_csv):
         taken = [index for name in named for index in table.find(name)]
@@ -284,9 +215,11 @@ def _read_files(roles: Roles, columns: Columns | None) -> tuple[pd.DataFrame, li
         splits = None if words is None else np.array(words)
     if roles.labels is not None:
         used = find_columns(own, named, "", needed=False) + told if roles.group_column else list(own)
-        used += [name for name in [find_id(own, list(own))] if name and name not in frame]
+        if find_id(frame, list(frame)) is None:
+            used += listed(find_id(own, list(own)))
         kept = own[list(dict.fromkeys(used))]
-        frame = frame.drop(columns=kept.columns, errors="ignore").set_axis(kept.index)
+        replaced = set(map(plain_name, kept))
+        frame = frame[[name for name in frame if plain_name(name) not in replaced]].set_axis(kept.index)
         frame = pd.concat([frame, kept], axis=1)
     splits = np.full(len(frame), "train") if splits is None and (roles.val_csv or roles.test_csv) else splits
     for split, path in (("val", roles.val_csv), ("test", roles.test_csv)):
@@ -296,26 +229,4 @@ def _read_files(roles: Roles, columns: Columns | None) -> tuple[pd.DataFrame, li
             more = more[[find_columns(more, name, str(path))[0] for name in shared]].set_axis(shared, axis=1)
             frame = pd.concat([frame, more])
             splits = np.concatenate([splits, np.full(len(more), split)])
-    return frame, told, splits
-
-
-def _in_order_of(labels: pd.DataFrame, frame: pd.DataFrame, roles: Roles) -> pd.DataFrame:
-    """The table's rows, joined to the labels by an id column if both have it."""
-    named = {plain_name(name): name for name in labels if ID_NAME.fullmatch(name) or name == roles.id_column}
-    for name in (name for name in frame if plain_name(name) in named and name != UNNAMED.format(0)):
-        ours, theirs = (
-            pd.Index([values.category_key(text) for text in texts]).take(codes)
-            for codes, texts in map(values.texts_of, (frame[name], labels[named[plain_name(name)]]))
-        )
-        if not ours.equals(theirs):
-            places = ours.get_indexer(theirs) if ours.is_unique and theirs.is_unique else np.array([-1])
-            require(places.min() >= 0, f"{roles.csv} and {roles.labels} do not have the same {name!r} once each")
-            note(f"{roles.labels} is in another order than {roles.csv}, so their rows are matched by {name!r}")
-            return frame.iloc[places]
-    return frame
-
-
-def text_columns(columns: Columns) -> list[str]:
-    """Those that a file must give as they are spelt."""
-    coded = [name for name, kind in zip(columns.names, columns.kinds, strict=True) if kind == "category"]
-    return coded + listed(columns.id_column)
+    return frame, told, splits, found_styles

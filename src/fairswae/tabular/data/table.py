@@ -10,12 +10,14 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from fairswae._support.errors import note, require, warn
+from fairswae._support.errors import InputError, note, require, warn
+from fairswae.config.specs import describe
 from fairswae.data.balancing import hold_out_together
 from fairswae.data.grouped import GroupedData, check_classes, renamed
 from fairswae.data.sets import RowSet, Subset
 from fairswae.tabular.data import values
 from fairswae.tabular.data.columns import Columns
+from fairswae.tabular.data.containers import as_frame
 from fairswae.tabular.data.guessing import guess_columns, read_target
 from fairswae.tabular.data.sources import Roles, Source, gather, listed
 
@@ -103,6 +105,7 @@ class VectorTable(GroupedData):
         self._source: Source | None = None
         self._model: tuple[Columns, list[str], list[str] | None] | None = None
         self._scoring = False
+        self._inherited: Columns | None = None
 
     @staticmethod
     def from_frame(
@@ -110,7 +113,7 @@ class VectorTable(GroupedData):
     ) -> "VectorTable":
         """The rows of a data frame. A checkpoint keeps how they were prepared, but not the rows."""
         data = MemoryTable(None, group_column=group_column, target_column=target_column, **options)
-        data._source = gather(data._roles(), values.spread_vectors(values.as_frame(frame, "the frame")))
+        data._source = gather(data._roles(), as_frame(frame, "the frame"))
         return data
 
     def compare_with_training(self, stored: Mapping[str, Any] | None) -> None:
@@ -121,6 +124,11 @@ class VectorTable(GroupedData):
             for name in () if moved else ("labels", "test_csv", "val_csv"):  # they belong to the training table
                 if str(getattr(self, name)) == str(before.get(name)):
                     setattr(self, name, None)
+
+    def inherit(self, source: Mapping[str, Any]) -> None:
+        """Before `setup`: prepare the rows as they were for the model with these arguments, which is fine-tuned."""
+        if stored := source.get("columns"):
+            self._inherited = Columns(**stored["init_args"])
 
     def follow(self, model: Any) -> None:
         """Prepare the rows as a trained model expects them, and number the groups and the target's classes alike."""
@@ -139,7 +147,7 @@ class VectorTable(GroupedData):
         super().setup(stage)
 
     def read(self) -> tuple[list[str], dict[str, RowSet]]:
-        source = self._source or gather(self._roles(), columns=self._model[0] if self._model else None)
+        source = self._gather()
         names, labels = renamed(source.groups.names, self.rename), torch.from_numpy(source.groups.labels)
         if self._model:
             names, labels = self._model[1], _renumbered(labels, names, self._model[1], "group").long()
@@ -150,10 +158,13 @@ class VectorTable(GroupedData):
         splits = self._split(source, labels)
         if self._model:
             self.columns = self._model[0]
+        elif self._inherited is not None:
+            origin = {"id_column": source.id_column, "source": source.digest()}
+            self.columns = Columns(**describe(self._inherited)["init_args"] | origin)
         else:
             train = (splits["train"] if len(splits["train"]) else splits["test"]).numpy()
             self.columns, account = guess_columns(
-                source.features, train, source.categorical, source.id_column, source.digest()
+                source.features, train, source.categorical, source.id_column, source.digest(), source.styles
             )
             self.account = account | source.account | self.account
             if self.verbose:
@@ -166,6 +177,22 @@ class VectorTable(GroupedData):
 
     def shown_names(self, names: list[str]) -> list[str]:
         return names  # `read` has renamed them, to match them with a model's
+
+    def _gather(self) -> Source:
+        """Read the rows. Inherited columns are given up if the table lacks some of them."""
+        trained = self._model[0] if self._model else self._inherited
+        source = self._source or gather(self._roles(), columns=trained)
+        if self._model or trained is None:
+            return source
+        try:
+            used = {*trained.find(list(source.features), source.name), source.id_column}
+        except InputError as error:
+            warn(f"{error}. So it is read anew, and the layers that take or give its columns start anew")
+            self._inherited = None
+            return self._gather()
+        if unused := [name for name in source.features if name not in used]:
+            warn(f"the model that is fine-tuned does not take {', '.join(map(repr, unused)):.300}, which is left out")
+        return source
 
     def _roles(self) -> Roles:
         given: dict[str, Any] = {name: getattr(self, name) for name in Roles._fields}

@@ -98,6 +98,8 @@ class _Run(Callback):
             return self._predict(arguments, Path(output or (self.folder or Path()) / "predictions.csv").expanduser())
         if start.command == "test" and start.checkpoint and hasattr(self.data, "compare_with_training"):
             self.data.compare_with_training(start.checkpoint[HEADER]["data"])
+        if start.source is not None and hasattr(self.data, "inherit"):
+            self.data.inherit(start.source[HEADER]["model"]["init_args"])
         limits = model.run_config["trainer"]
         if start.meet_data(self.data, limits):
             after = "the run goes on with it" if start.restarted else "its own run folder is left as it is"
