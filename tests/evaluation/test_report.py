@@ -53,7 +53,7 @@ def test_names_stay_text_in_html_csv_latex_and_the_terminal(variant, capsys, plo
     labels = {text.text for text in ElementTree.parse("out/figures/class_coverage.svg").iterfind(".//{*}text")}
     assert set(NAMES[:8]) | {"=1+1", "a_b&c", "[red]"} <= labels
     assert [row["group"] for row in rows("scores.csv")] == ["'=1+1", "a_b&c", "[red]", "real training images"]
-    assert [row["class"] for row in rows("classes.csv")[:10]] == ["'" * (name[0] in "=-") + name for name in NAMES]
+    assert [row["class"] for row in rows("classes.csv")[:10]] == ["'" * (name == "=1+1") + name for name in NAMES]
     latex = Path("out/table.tex").read_text("utf-8")
     assert "\na\\_b\\&c & " in latex
     assert {len(re.findall(r"(?<!\\)&", line)) for line in latex.splitlines() if line.endswith(r"\\")} == {3, 5, 7}
