@@ -165,6 +165,13 @@ def test_parquet_may_hold_tensors_nulls_and_uneven_lists_that_are_dropped():
         stored(VectorTable("rows.parquet", "group"))
 
 
+def test_bands_and_lists_of_words_stay_categories():
+    frame = pd.DataFrame({"age": ["[18-25]", "[26-60]"] * 60, "tags": [["a", "b"], ["c", "d"]] * 60, "group": GROUP})
+    frame.to_parquet("rows.parquet")
+    stored(data := VectorTable("rows.parquet", "group"))
+    assert data.columns.category_names == ["age", "tags_0", "tags_1"]
+
+
 def test_lists_that_cannot_be_read_are_named_and_too_long_ones_refused():
     frame = VALUES[["rate"]].assign(group=GROUP, vector=[f"{{{row};1}}" for row in range(COUNT)])
     with pytest.warns(UserWarning, match="'vector' is left out"):

@@ -168,7 +168,8 @@ def kernel_leak(groups: int, train: Coded, held: Coded) -> Leak:
     codes = torch.cat([held.codes, train.codes])
     targets = torch.eye(len(measured))[torch.cat([held.labels, train.labels])]
     targets -= targets.mean(0)
-    squares = torch.cdist(*[codes - codes.mean(0)] * 2).square_()
+    codes = codes - codes.mean(0)
+    squares = torch.cdist(codes, codes).square_()
     kernel = squares.div_(-squares.mean().clamp_min(1e-30)).exp_()
 
     count = len(held.codes)

@@ -123,7 +123,12 @@ def _read_parquet(path: Path, exact: Collection[str]) -> pd.DataFrame:
     require(table.num_rows, f"{path} has no rows")
     parts = []
     for name, column in zip(table.column_names, table.columns, strict=True):
-        if not name.startswith("__index_level_"):
-            options = {"strings_to_categorical": True, "integer_object_nulls": plain_name(name) in exact}
-            parts.append(arrow.table([column], [name]).to_pandas(**options))
+        if name.startswith("__index_level_"):
+            continue
+        options = {"strings_to_categorical": True, "integer_object_nulls": plain_name(name) in exact}
+        part = arrow.table([column], [name]).to_pandas(**options)
+        holds_words = "string" in str(getattr(getattr(column.type, "value_field", None), "type", ""))
+        if holds_words and not column.null_count and part[name].map(len).nunique() == 1:  # a category in each place
+            part = as_frame(np.stack(part[name]), str(path), f"{name}_")
+        parts.append(part)
     return as_frame(pd.concat(parts, axis=1), str(path))

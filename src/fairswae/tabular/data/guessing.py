@@ -86,6 +86,7 @@ def guess_columns(
     account = {id_column: "the id"} if id_column else {}
     kept: list[_Feature] = []
     incomplete = []
+    numbers: NDArray[np.floating]
     for name, (kind, words) in kinds.items():
         if kind == "category":
             known, account[name] = _categories(sample[name])

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fairswae._support.errors import InputError, require
-from fairswae.formats.tables.cells import MISSING, plain_name
+from fairswae.formats.tables.cells import MISSING, is_number, plain_name
 from fairswae.tabular.data.containers import as_array, as_frame, require_width
 
 #: The rows in which a list is looked for, among those that have a value.
@@ -39,6 +39,7 @@ def spread_vectors(
     plain_untouched = set(map(plain_name, untouched))
     names = [name for name in names if plain_name(name) not in plain_untouched]
 
+    trained = None if trained is None else set(trained)
     widths: dict[str, int] = {}
     for name in names:
         width = _found_width(frame[name]) if trained is None else _trained_width(frame, name, trained)
@@ -64,9 +65,11 @@ def _found_width(column: pd.Series) -> int:
     if isinstance(column.dtype, pd.CategoricalDtype):
         filled = filled[~filled.isin(MISSING)]
     for cell in filled.iloc[:LOOKED_AT]:
+        if isinstance(cell, str) and _LIST.fullmatch(_unwrapped(cell)) and column.nunique() <= MAX_BANDS:
+            return 0
         numbers = _numbers_in(cell, column.name)
         if numbers is not None:
-            return 0 if isinstance(cell, str) and column.nunique() <= MAX_BANDS else len(numbers)
+            return len(numbers)
     return 0
 
 
@@ -96,15 +99,19 @@ def _spread(column: pd.Series, width: int) -> pd.DataFrame:
     return as_frame(matrix, f"column {name!r}", f"{name}_").set_axis(column.index)
 
 
+def _unwrapped(text: str) -> str:
+    return _NO_VALUE.sub("nan", _WRAPPING.sub("", text))
+
+
 def _numbers_in(cell: Any, name: object) -> NDArray[np.float32] | None:
     """A list's numbers, however deep they lie in it. None if the cell is no list, or starts with something else."""
     if isinstance(cell, str):
-        text = _NO_VALUE.sub("nan", _WRAPPING.sub("", cell))
+        text = _unwrapped(cell)
         if not _LIST.fullmatch(text):
             return None
         require("..." not in text, f"the lists in column {name!r} were cut short when saved. Save the table as Parquet")
         cell = re.findall(r"[^\[\],\s]+", text)
-    elif not (isinstance(cell, list | tuple) or getattr(cell, "ndim", 0)) or not len(cell):
+    elif not (isinstance(cell, list | tuple) or getattr(cell, "ndim", 0) > 0) or not len(cell):
         return None
 
     values = as_array(cell, f"column {name!r}").ravel()
@@ -113,6 +120,6 @@ def _numbers_in(cell: Any, name: object) -> NDArray[np.float32] | None:
     try:
         return values.astype(np.float32)
     except (ValueError, TypeError) as error:
-        if isinstance(values[0], str | bytes | dict) and not re.match(r"[-+.\d]", str(values[0])):
+        if not is_number(str(values[0])):
             return None
         raise InputError(f"the lists in column {name!r} hold something else than numbers") from error
