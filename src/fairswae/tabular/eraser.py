@@ -46,6 +46,8 @@ AVERAGED_SHARE = 0.1
 MIN_NOISE = 0.02
 MAX_NOISE = 5.0
 HALVINGS = 7
+#: A probe with more rows than ours finds more, so σ aims below the limit, by this share of its distance from chance.
+MARGIN = 0.25
 #: Few held-out rows are measured with several draws of the noise, up to about so many codes and so many draws.
 SCORED_CODES = 2000
 MAX_DRAWS = 5
@@ -174,7 +176,8 @@ def _leak(readout: "_Readout", sides: list[Coded], groups: int, std: float) -> L
 
 
 def _least_noise(leak_at: Callable[[float], Leak], limit: float) -> float:
-    """Bisect σ, until no group is above the limit by more than its few rows often give by chance."""
+    """Bisect σ, until each group is a margin below the limit, or at what its few rows often give by chance."""
+    wanted = limit - MARGIN * (limit - 0.5)
     low = MIN_NOISE
     high = MAX_NOISE
     for _ in range(HALVINGS):
@@ -182,7 +185,7 @@ def _least_noise(leak_at: Callable[[float], Leak], limit: float) -> float:
         leak = leak_at(middle)
         if math.isnan(leak.worst):  # too few rows to measure anything
             return _training_noise(limit)
-        if (leak.aucs > np.maximum(limit, 0.5 + 2 * leak.errors)).any():
+        if (leak.aucs > np.maximum(wanted, 0.5 + 2 * leak.errors)).any():
             low = middle
         else:
             high = middle
