@@ -151,6 +151,17 @@ def test_unreadable_images_are_named_together_before_training(memory_gb):
         ready(memory_gb=memory_gb)
 
 
+@pytest.mark.parametrize(
+    ("size", "image_size", "said"), [((80, 160), None, 1), ((80, 160), 32, 0), ((64, 64), None, 0)]
+)
+def test_a_note_says_when_the_default_size_shrinks_the_images(capsys, size, image_size, said):
+    make("images", {"a": 3, "b": 3}, size)
+    ImageFolder("images", image_size=image_size).setup()
+    notes = capsys.readouterr().err
+    assert notes.count("shrunk") == said
+    assert notes.count("160 × 80 pixels to 64 × 32. To train at another size, pass --data.image_size") == said
+
+
 def test_the_cache_is_used_until_a_file_or_a_setting_changes(monkeypatch):
     make("set", {"a": 3, "b": 3})
     before = ready().digest("test")

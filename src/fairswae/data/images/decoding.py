@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from fairswae._support.cache import Arrays, cached, fingerprint
-from fairswae._support.errors import InputError, require
+from fairswae._support.errors import InputError, note, require
 from fairswae._support.progress import progress
 from fairswae._support.ranks import usable_cores
 from fairswae.data.sets import ImageSet, TensorImages
@@ -73,14 +73,19 @@ class StreamedImages(ImageSet):
 
 def native_shape(source: Path, paths: list[str], longest: int, version: str | None = None) -> Shape:
     """The files' usual shape, from their headers. `version` is their fingerprint, if it is known."""
+    shape, _ = _usual_shapes(source, paths, longest, version or fingerprint(paths))
+    return shape
+
+
+def _usual_shapes(source: Path, paths: list[str], longest: int, version: str) -> tuple[Shape, Shape]:
+    """The `common_shape` of the files, with and without a limit on its longest side."""
 
     def survey() -> Arrays:
         shapes = np.fromiter(each_file(header_shape, paths, "Measuring images"), np.dtype((np.int64, 3)))
-        return {"shape": np.array(common_shape(shapes, longest))}
+        return {"shapes": np.array([common_shape(shapes, longest), common_shape(shapes, shapes.max())])}
 
-    found = cached(source, f"shape {longest}", version or fingerprint(paths), survey)
-    channels, height, width = found["shape"].tolist()
-    return channels, height, width
+    limited, whole = cached(source, f"shapes {longest}", version, survey)["shapes"].tolist()
+    return tuple(limited), tuple(whole)
 
 
 def read_files(
@@ -93,7 +98,12 @@ def read_files(
     version = fingerprint(paths)
 
     if size is None or channels is None:
-        found = native_shape(source, paths, DEFAULT_SIDE, version)
+        found, whole = _usual_shapes(source, paths, DEFAULT_SIDE, version)
+        if size is None and found != whole:
+            note(
+                f"the images are shrunk from about {whole[2]} × {whole[1]} pixels to {found[2]} × {found[1]}. "
+                "To train at another size, pass --data.image_size"
+            )
         size, channels = size or (found[1], found[2]), channels or found[0]
     shape = (channels, *size)
 
