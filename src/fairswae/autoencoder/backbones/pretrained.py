@@ -48,8 +48,11 @@ def load_pretrained(name: str) -> nn.Module:
     folder = Path(name).expanduser()
     source = f"local-dir:{folder.absolute()}" if folder.is_dir() else f"hf-hub:{name}"
     logging.getLogger("timm").setLevel(logging.ERROR)  # it lists the layers that are left out
+    wanted = "A backbone must be a convolutional network in timm's format, such as timm/resnet50.a1_in1k"
     try:
         whole = timm.create_model(source, pretrained=True)
+    except KeyError as error:  # its config.json was read, and names no architecture of timm's
+        raise InputError(f"{name} is not in timm's format. {wanted}") from error
     except Exception as error:  # the hub, the network and the file each have errors of their own
         reason = str(error).strip().partition("\n")[0]
         raise InputError(
@@ -59,7 +62,7 @@ def load_pretrained(name: str) -> nn.Module:
         ) from error
 
     stages = {stage["reduction"]: index for index, stage in enumerate(getattr(whole, "feature_info", ()))}
-    require(set(REDUCTIONS) <= set(stages), f"{name} has no stages at 1/4, 1/8 and 1/16 of the image's size")
+    require(set(REDUCTIONS) <= set(stages), f"{name} has no stages at 1/4, 1/8 and 1/16 of the image's size. {wanted}")
     network = PretrainedStages(whole, [stages[reduction] for reduction in REDUCTIONS])
     return _with_folded_batch_norm(network.eval())
 
