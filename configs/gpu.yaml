@@ -4,9 +4,9 @@ bf16_if_fast: true
 model:
   init_args:
     encoder:
-      init_args: {width: 64}
+      init_args: {width: 64, max_size: null}
     decoder:
-      init_args: {width: 64}
+      init_args: {width: 64, max_size: null}
     prior:
       init_args: {dim: 128}
     critic:

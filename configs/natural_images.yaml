@@ -4,16 +4,18 @@ name: natural_images
 model:
   class_path: FairSWAE
   init_args:
-    encoder: FeatureEncoder
+    encoder:
+      class_path: FeatureEncoder
+      init_args: {max_size: 64}
     decoder:
       class_path: PhotoDecoder
-      init_args: {width: 20, conditional: true, smooth: true}
+      init_args: {width: 20, conditional: true, smooth: true, max_size: 64}
     prior:
       class_path: Gaussian
       init_args: {dim: 64}
     reconstruction:
       class_path: Perceptual
-      init_args: {size: 56, pixel_weight: 5.0}
+      init_args: {size: 56, max_size: 64, pixel_weight: 5.0}
     critic:
       class_path: Critic
       init_args: {weight: 0.3, draws: 16, augment: 1.0, translations: 0.5, reading: 0.12}

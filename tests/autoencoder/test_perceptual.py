@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 import torch
 from photo_parts import write_network
@@ -34,6 +36,32 @@ def test_offline_and_without_the_weights_it_says_how_to_get_them(monkeypatch, tm
     monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
     with pytest.raises(InputError, match=r"hf download timm/resnet34.a1_in1k --local-dir(.|\n)*image_folder"):
         Backbone("timm/resnet34.a1_in1k").features(torch.rand(1, 3, 8, 8))
+
+
+def test_a_vision_transformer_is_refused_with_no_advice_to_download_it():
+    Path("vit").mkdir()
+    Path("vit/config.json").write_text('{"architectures": ["ViTModel"], "model_type": "vit"}')
+    with pytest.raises(InputError, match="must be a convolutional network") as refusal:
+        Backbone("vit").features(torch.rand(1, 3, 8, 8))
+    assert "download" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(("size", "max_size", "seen"), [(8, 16, [16, 24]), (8, 64, [32, 48]), (48, 16, [48, 72])])
+def test_the_backbone_sees_an_image_between_its_two_sizes(size, max_size, seen):
+    assert Backbone(size=size, max_size=max_size).input_size(torch.zeros(1, 3, 32, 48)) == seen
+
+
+def test_a_view_at_half_the_size_is_antialiased_and_a_close_up_stays_inside_the_image():
+    images = torch.rand(1, 3, 16, 24, dtype=torch.float64)
+    whole = draw_views(1, 0.0, images).abs()
+    halved = functional.interpolate(images, (8, 12), mode="bilinear", antialias=True)
+    assert_close(viewed(images, whole, 8, 12), halved)
+
+    views = draw_views(2000, 0.0, images, max_zoom=2)
+    sides = views[:, 0].exp()
+    assert 0.45 < (sides == 1).double().mean() < 0.55
+    assert 0.5 <= sides.min() < 0.51
+    assert (views[:, 3:5].abs() + sides[:, None]).max() <= 1 + 1e-9
 
 
 @pytest.mark.parametrize("maps", [1, 3])

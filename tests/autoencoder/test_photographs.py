@@ -30,6 +30,19 @@ def test_the_networks_take_any_size(shape):
     assert model.decode(model.encode(torch.rand(2, *shape))).shape == (2, *shape)
 
 
+@pytest.mark.parametrize("shape", [(3, 32, 32), (3, 64, 64), (1, 50, 61)])
+def test_past_max_size_the_networks_keep_their_layers_and_only_gain_light_ones(shape):
+    def sizes(shape):
+        networks = PhotoEncoder(4, max_size=16), PhotoDecoder(2, max_size=16)
+        model = FairSWAE(*networks, image_shape=shape, class_names="ab")
+        assert model.decode(model.encode(torch.rand(2, *shape))).shape == (2, *shape)
+        return {name: weight.shape for name, weight in model.named_parameters()}
+
+    small, large = sizes((shape[0], 16, 16)), sizes(shape)
+    assert {name: size for name, size in large.items() if ".details." not in name} == small
+    assert len(large) > len(small)
+
+
 def test_a_stopped_run_ends_with_the_same_weights_and_opens_without_its_feature_network(cli, monkeypatch):
     write_images("images")
     photo_parts.write_network("network")

@@ -26,12 +26,18 @@ class Backbone:
     Args:
         network: A convolutional network in timm's format: its name on the Hugging Face hub, or its folder.
         size: Images with a shorter side than this are enlarged to it first.
+        max_size: Images with a shorter side above this are shrunk to it, which saves most of the work. A critic with
+            `augment` then zooms in on half of them, so that it still sees their fine detail.
     """
 
-    def __init__(self, network: str = DEFAULT_NETWORK, size: int = 48) -> None:
+    max_size: int | None = None  # for a subclass with an `__init__` of its own
+
+    def __init__(self, network: str = DEFAULT_NETWORK, size: int = 48, max_size: int | None = None) -> None:
         require(1 <= size <= 1024, f"size must be 1 to 1,024, got {size}")
+        require(max_size is None or max_size >= 1, f"max_size must be 1 or more, got {max_size}")
         self.network = network
         self.size = size
+        self.max_size = max_size
         self._loaded: dict[tuple[torch.device, torch.dtype], nn.Module] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -44,7 +50,8 @@ class Backbone:
 
     def input_size(self, images: Tensor) -> list[int]:
         """The height and the width at which the network sees (N, C, H, W) images."""
-        zoom = max(self.size / min(images.shape[2:]), 1)
+        shorter = min(images.shape[2:])
+        zoom = max(self.size, min(shorter, self.max_size or shorter)) / shorter
         return [round(zoom * side) for side in images.shape[2:]]
 
     def features(self, images: Tensor) -> list[Tensor]:
@@ -70,13 +77,14 @@ class Backbone:
             For each batch, its feature maps.
         """
         height, width = self.input_size(batches[0])
+        shrinks = height < batches[0].shape[2]
         vertical = horizontal = (0, 0)
         if jitter:
             height, vertical = _jittered_side(height)
             width, horizontal = _jittered_side(width)
         maps = []
         for images in batches:
-            resized = functional.interpolate(images, (height, width), mode="bilinear")
+            resized = functional.interpolate(images, (height, width), mode="bilinear", antialias=shrinks)
             maps.append(self.features(functional.pad(resized, (*horizontal, *vertical), mode="replicate")))
         return maps
 

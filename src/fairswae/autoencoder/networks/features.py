@@ -32,6 +32,7 @@ class FeatureEncoder(PhotoEncoder, Part):
     Args:
         width: The channels at the largest size. They double twice on the way down.
         blocks: Further residual convolutions at each size.
+        max_size: The convolutions see larger images halved until they are about this large.
     """
 
     def build(self, shapes: Shapes) -> None:

@@ -8,7 +8,15 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from fairswae._support.errors import require
-from fairswae.autoencoder.networks.base import CodeLayer, FlattenPixels, Network, Shapes, UpsampleConv, require_sizes
+from fairswae.autoencoder.networks.base import (
+    CodeLayer,
+    FlattenPixels,
+    Network,
+    Shapes,
+    UpsampleConv,
+    enlarged,
+    require_sizes,
+)
 
 SMALLEST_MAP = 4
 #: The size of the vector, made from a code and its label, that modulates every stage of the decoder.
@@ -22,8 +30,16 @@ def _plan(shapes: Shapes) -> tuple[int, int, int]:
     return halvings, math.ceil(shapes.height / 2**halvings), math.ceil(shapes.width / 2**halvings)
 
 
-def _check(width: int, blocks: int) -> None:
+def _halvings_to(max_size: int | None, shapes: Shapes) -> int:
+    """How often the image is halved to bring its longer side near to `max_size`."""
+    if max_size is None:
+        return 0
+    return max(round(math.log2(max(shapes.height, shapes.width) / max_size)), 0)
+
+
+def _check(width: int, blocks: int, max_size: int | None) -> None:
     require_sizes(1024, width=width)
+    require(max_size is None or max_size >= 2 * SMALLEST_MAP, f"max_size must be 8 or more, got {max_size}")
     require(0 <= blocks <= MAX_BLOCKS, f"blocks must be 0 to {MAX_BLOCKS}, got {blocks}")
 
 
@@ -38,21 +54,29 @@ class PhotoEncoder(Network):
     Args:
         width: The channels at the largest size. They double twice on the way down.
         blocks: Further residual convolutions at each size.
+        max_size: Larger images are first halved until they are about this large.
     """
 
     code_scale: Tensor
+    # For pickles of releases up to 0.3.
+    max_size: int | None = None
+    pooling = 1
 
-    def __init__(self, width: int = 24, blocks: int = 0) -> None:
+    def __init__(self, width: int = 24, blocks: int = 0, max_size: int | None = None) -> None:
         super().__init__()
-        _check(width, blocks)
+        _check(width, blocks, max_size)
         self.width = width
         self.blocks = blocks
+        self.max_size = max_size
 
     def build(self, shapes: Shapes) -> None:
         halvings, height, width = _plan(shapes)
         self.register_buffer("code_scale", torch.tensor(shapes.code_scale))
         self.padding = (0, width * 2**halvings - shapes.width, 0, height * 2**halvings - shapes.height)
-        counts = [_channels(4 * self.width / min(2**stage, 4)) for stage in reversed(range(halvings))]
+        pooled_halvings = _halvings_to(self.max_size, shapes)
+        self.pooling = 2**pooled_halvings
+        stages = reversed(range(halvings - pooled_halvings))
+        counts = [_channels(4 * self.width / min(2**stage, 4)) for stage in stages]
         layers: list[nn.Module] = [nn.Conv2d(shapes.channels, counts[0], 4, 2, 1), nn.SiLU()]
         for inputs, outputs in pairwise(counts):
             layers += [nn.Conv2d(inputs, outputs, 4, 2, 1), nn.GroupNorm(4, outputs), nn.SiLU()]
@@ -62,6 +86,8 @@ class PhotoEncoder(Network):
 
     def forward(self, images: Tensor) -> Tensor:
         inputs = functional.pad(2 * images - 1, self.padding)
+        if self.pooling > 1:
+            inputs = functional.avg_pool2d(inputs, self.pooling)
         return self.layers(inputs) * self.code_scale
 
 
@@ -75,21 +101,34 @@ class PhotoDecoder(Network):
         blocks: Residual convolutions at each size but the largest.
         conditional: Make it class-conditional: give it the label too. This is not the paper's setting.
         smooth: Upsample by repeating pixels before each convolution, which leaves no checkerboard artifacts.
+        max_size: Beyond about this size, the image is doubled by light stages that only add fine detail.
     """
 
     code_scale: Tensor
-    smooth = False  # in a pickle from 0.2
+    # For pickles of releases up to 0.3.
+    smooth = False
+    max_size: int | None = None
 
-    def __init__(self, width: int = 16, blocks: int = 1, conditional: bool = False, smooth: bool = False) -> None:
+    def __init__(
+        self,
+        width: int = 16,
+        blocks: int = 1,
+        conditional: bool = False,
+        smooth: bool = False,
+        max_size: int | None = None,
+    ) -> None:
         super().__init__()
-        _check(width, blocks)
+        _check(width, blocks, max_size)
         self.width = width
         self.blocks = blocks
         self.conditional = conditional
         self.smooth = smooth
+        self.max_size = max_size
 
     def build(self, shapes: Shapes) -> None:
         halvings, height, width = _plan(shapes)
+        light_stages = _halvings_to(self.max_size, shapes)
+        halvings -= light_stages
         self.register_buffer("code_scale", torch.tensor(shapes.code_scale))
         shares = [8, *(max(10 / 2**stage, 1.5) for stage in range(1, halvings)), 1]
         counts = [_channels(self.width * share) for share in shares]
@@ -105,6 +144,10 @@ class PhotoDecoder(Network):
             blocks = self.blocks if stage < halvings else 0
             self.stages.append(_Doubling(inputs, outputs, blocks, self.smooth))
         self.finish = nn.Conv2d(counts[-1], shapes.channels, 3, padding=1)
+        self.details = nn.ModuleList()
+        detail_counts = [counts[-1]] + [_channels(self.width / 2)] * light_stages
+        for inputs, outputs in pairwise(detail_counts):
+            self.details.append(_Detail(inputs, outputs, shapes.channels))
 
     def forward(self, codes: Tensor, labels: Tensor | None = None) -> Tensor:
         codes = codes / self.code_scale
@@ -117,7 +160,10 @@ class PhotoDecoder(Network):
         features = features.unflatten(1, self.smallest).permute(0, 3, 1, 2)
         for stage in self.stages:
             features = stage(features, style)
-        return self.finish(features)[..., : self.shapes.height, : self.shapes.width]
+        logits = self.finish(features)
+        for detail in getattr(self, "details", ()):  # pickles of releases up to 0.3 have none
+            features, logits = detail(features, logits)
+        return logits[..., : self.shapes.height, : self.shapes.width]
 
 
 class _Doubling(nn.Module):
@@ -135,6 +181,19 @@ class _Doubling(nn.Module):
         features = self.norm(self.double_size(features))
         features = functional.silu(features * (1 + gain) + offset)
         return self.refine(features)
+
+
+class _Detail(nn.Module):
+    """Doubles the size of the features and of the image, and adds to the image what the features sharpen."""
+
+    def __init__(self, inputs: int, outputs: int, image_channels: int) -> None:
+        super().__init__()
+        self.narrow = nn.Conv2d(inputs, outputs, 3, padding=1)
+        self.finish = nn.Conv2d(outputs, image_channels, 3, padding=1)
+
+    def forward(self, features: Tensor, logits: Tensor) -> tuple[Tensor, Tensor]:
+        features = functional.silu(enlarged(self.narrow(features), 2))
+        return features, enlarged(logits, 2) + self.finish(features)
 
 
 class _Refinement(nn.Conv2d):

@@ -17,14 +17,17 @@ from fairswae.parts import Context, Part
 class Perceptual(Reconstruction, Part):
     """A perceptual loss (Johnson et al., 2016): the absolute error of a backbone's features, plus that of the pixels.
 
-    `network` and `size` are shorthand for the model's `Backbone`. If the model is given one, that is used instead.
+    `network`, `size` and `max_size` are shorthand for the model's `Backbone`. One that the model is given comes first.
 
     Args:
         network: A convolutional network in timm's format: its name on the Hugging Face hub, or its folder.
         size: Images with a shorter side than this are enlarged to it first.
         feature_weight: The weight of the features' error, which is averaged over the backbone's maps.
         pixel_weight: The weight of the pixels' error.
+        max_size: Images with a shorter side above this are shrunk to it for the network.
     """
+
+    max_size: int | None = None  # for pickles of releases up to 0.3
 
     def __init__(
         self,
@@ -32,6 +35,7 @@ class Perceptual(Reconstruction, Part):
         size: int = 48,
         feature_weight: float = 2.0,
         pixel_weight: float = 3.0,
+        max_size: int | None = None,
     ) -> None:
         super().__init__()
         require(min(feature_weight, pixel_weight) >= 0, "feature_weight and pixel_weight must be zero or more")
@@ -39,7 +43,8 @@ class Perceptual(Reconstruction, Part):
         self.size = size
         self.feature_weight = feature_weight
         self.pixel_weight = pixel_weight
-        self.backbone = Backbone(network, size)
+        self.max_size = max_size
+        self.backbone = Backbone(network, size, max_size)
 
     @cached_property
     def backbone(self) -> Backbone:

@@ -3,6 +3,8 @@
 With it the critic can neither memorize a few images, nor be pleased at one alignment.
 """
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -19,15 +21,18 @@ LIMITS = {
 }
 #: Views are zoomed in by this much on average, so that less comes in from beyond the edge.
 ZOOM = 0.03
+#: Of images that are larger than their views, the share that are seen in close-up, and not whole.
+CLOSE_UPS = 0.5
 
 
-def draw_views(count: int, strength: float, like: Tensor) -> Tensor:
+def draw_views(count: int, strength: float, like: Tensor, max_zoom: float = 1.0) -> Tensor:
     """Draw random views.
 
     Args:
         count: N, the number of images.
         strength: The factor on all `LIMITS`.
         like: A tensor that gives the device and the dtype.
+        max_zoom: The most that a close-up is magnified. With 1 there are none.
 
     Returns:
         (N, 9) numbers: the changes in `LIMITS`, and last a sign that is negative for a mirror image.
@@ -36,6 +41,13 @@ def draw_views(count: int, strength: float, like: Tensor) -> Tensor:
     *changes, mirror = uniform.unbind()
     changes = [change * (strength * limit) for change, limit in zip(changes, LIMITS.values(), strict=True)]
     changes[0] = changes[0] - strength * ZOOM
+    if max_zoom > 1:
+        choice, depth, *corner = torch.rand(4, count, device=like.device, dtype=like.dtype)
+        log_zoom = (choice < CLOSE_UPS) * depth.sqrt() * math.log(max_zoom)  # most are near the closest
+        side = (-log_zoom).exp()
+        changes[0] = changes[0] - log_zoom
+        for shift, position in zip((3, 4), corner, strict=True):
+            changes[shift] = side * changes[shift] + (1 - side) * (2 * position - 1)
     return torch.stack([*changes, mirror.sign()], 1)
 
 
@@ -72,4 +84,9 @@ def _resampling(scales: Tensor, shifts: Tensor, before: int, after: int) -> Tens
     positions = scales * centres + shifts
     reflected = ((positions - 1) % 4 - 2).abs()  # from 0 to 2
     sources = (reflected * before / 2 - 0.5).clamp(0, before - 1)
-    return (1 - (sources - old_pixels).abs()).relu()
+    distances = (sources - old_pixels).abs()
+    if before <= after:
+        return (1 - distances).relu()
+    radius = (scales.abs() * before / after).clamp_min(1)  # a wider filter, against aliasing
+    weights = (radius - distances).relu()
+    return weights / weights.sum(-1, keepdim=True)
