@@ -51,6 +51,7 @@ class Context:
         class_sizes: (K,) training rows of each class over their mean, if the data has told them.
         progress: The share of the run's steps that are done, from 0 to 1.
         fair_weight: The weight of the fair term at this step, or None if the model has no such term.
+        codes_are_maps: Whether a code has h numbers at each place of a grid, and not h in all.
     """
 
     shapes: Shapes
@@ -61,6 +62,7 @@ class Context:
     class_sizes: Tensor | None = None
     progress: float = 1.0
     fair_weight: float | Tensor | None = None
+    codes_are_maps: bool = False
 
     def warmed_up(self, warmup: float) -> float:
         """A factor that rises linearly from 0 to 1 over the first `warmup` share of the steps."""
@@ -102,10 +104,12 @@ class Part(nn.Module):
             for all. Weight averaging leaves those alone, and fine-tuning starts them anew.
         auxiliary: Whether it is an opponent or a helper of training, as a discriminator is. If a fine-tuning run
             goes back towards its first weights, such a part does not.
+        takes_maps: Whether it can be in a model whose latent code is a map, and not a vector.
     """
 
     fitted_state: tuple[str, ...] = ()
     auxiliary: bool = False
+    takes_maps: bool = True
 
     def link_parts(self, context: Context) -> None:
         """Look up other members in the context, or raise `InputError` if the part cannot be in this model.

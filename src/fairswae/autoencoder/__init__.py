@@ -15,9 +15,10 @@ if TYPE_CHECKING:
     from fairswae.autoencoder.inference.images import (
         write_reconstructions as write_reconstructions,
         write_samples as write_samples,
-        write_translations as write_translations,
     )
+    from fairswae.autoencoder.inference.translations import write_translations as write_translations
     from fairswae.autoencoder.terms.critic import Critic as Critic
+    from fairswae.autoencoder.terms.layout import KeepLayout as KeepLayout
     from fairswae.autoencoder.terms.perceptual import Perceptual as Perceptual
     from fairswae.autoencoder.terms.reconstruction import BCE as BCE, L1 as L1, MSE as MSE, BCEPlusL1 as BCEPlusL1
     from fairswae.autoencoder.terms.rivals import MMD as MMD, Adversary as Adversary

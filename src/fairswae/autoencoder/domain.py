@@ -131,6 +131,20 @@ class Domain:
         require(fits, f"{self.noun} must have shape ({expected}), got {tuple(values.shape)}")
         return values
 
+    def at_own_size(self, values: Any, channels: int) -> Tensor:
+        """Stack what a user gives to a model that takes images of any size, as (N, C, H, W), without scaling it."""
+        pictures = values if isinstance(values, list | tuple) else [values]
+        if are_pictures(pictures):
+            upright = [as_picture(picture) for picture in pictures]
+            sizes = {picture.pixels.shape[:2] for picture in upright}
+            require(len(sizes) == 1, "each image keeps its size, so give those of different sizes in separate calls")
+            height, width = sizes.pop()
+            values = np.stack([fit_picture(picture, (channels, height, width)) for picture in upright])
+        values = torch.as_tensor(values)
+        fits = values.ndim == 4 and all(values.shape[1:])
+        require(fits, f"{self.noun} must have shape (N, {channels}, H, W), got {tuple(values.shape)}")
+        return values
+
     def prepare(self, values: Tensor, dtype: torch.dtype, channels_last: bool) -> Tensor:
         """Turn stored rows into the encoder's inputs.
 

@@ -32,6 +32,8 @@ def image_grids(model: Any, examples: Mapping[int, Tensor]) -> dict[str, Image.I
         pictures["reconstructions"] = image_grid(torch.cat([originals, copies.cpu()]), len(originals))
         if model.conditional:
             pictures["translations"] = _translations(model, originals)
+    if model.code_stride:
+        return pictures
     with seeded("pictures", device=model.device):
         pictures["samples"] = _samples(model)
         if model.prior.dim == 2:

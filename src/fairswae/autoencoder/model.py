@@ -22,12 +22,15 @@ from torch import Tensor, nn
 from fairswae._support.errors import InputError, require
 from fairswae._support.precision import at_least_float32, tf32
 from fairswae._support.seeding import seeded
+from fairswae.autoencoder.any_size import at_own_size
 from fairswae.autoencoder.codes.noise import Noise, Posterior
+from fairswae.autoencoder.codes.places import NO_SAMPLES
 from fairswae.autoencoder.codes.samplers import Sampler
 from fairswae.autoencoder.codes.secret_noise import NOISE_VERSION, fresh_nonces, secret_key, secret_noise
 from fairswae.autoencoder.domain import Domain, Pixels
 from fairswae.autoencoder.labels import Labels, class_indices
 from fairswae.autoencoder.networks import Network
+from fairswae.autoencoder.networks.base import top_left
 from fairswae.parts import Context, Part, Shapes
 from fairswae.sliced import Prior, RadialBall
 from fairswae.sliced.maps import MapChain
@@ -37,7 +40,7 @@ INFERENCE_VALUES = 2**20
 NOT_BUILT = "the model has no layers yet: fit it, or give it image_shape and class_names"
 NOT_CONDITIONAL = (
     "this model's decoder is not told the class, so it cannot translate. Train one that is: "
-    "--config quickstart_conditional for digits, --config natural_images for photographs, "
+    "--config quickstart_conditional for digits, --config translate_photos for photographs, "
     "or any config with --model.decoder.conditional=true"
 )
 
@@ -100,7 +103,8 @@ class Autoencoder(nn.Module):
         """What the parts are told about the model."""
         _, output_shape = self.domain.shapes(self.image_shape)
         shapes = self._shapes(output_shape, self.prior.dim, self.code_scale)
-        return Context(shapes, self.conditional, [*self.named_parts().values(), self.domain, self.prior])
+        members = [*self.named_parts().values(), self.domain, self.prior]
+        return Context(shapes, self.conditional, members, codes_are_maps=bool(self.code_stride))
 
     @property
     def active_noise(self) -> Noise | None:
@@ -159,6 +163,8 @@ class Autoencoder(nn.Module):
         require(len(noises) <= 1, f"a model takes one kind of noise, not {' and '.join(noises)}. Set code_noise to 0")
         for part in parts:
             part.link_parts(context)
+            if context.codes_are_maps and not part.takes_maps:
+                raise InputError(f"{type(part).__name__} needs latent codes that are vectors, but these are maps")
 
     @property
     def encoder_width(self) -> int:
@@ -183,10 +189,13 @@ class Autoencoder(nn.Module):
             with torch.no_grad(), evaluating(self):
                 blank = like.new_zeros((2, *input_shape))
                 found = tuple(self._run_encoder(blank).shape[1:])
-                require(found == (self.encoder_width,), f"the encoder gives codes of shape {found}, but {wanted}")
+                fits = found == (self.encoder_width, *self.map_size(input_shape))
+                require(fits, f"the encoder gives codes of shape {found}, but {wanted}")
                 _, outputs = self(blank, like.new_zeros(2, dtype=torch.long))
                 found = tuple(outputs.shape[1:])
                 message = f"the decoder gives {noun} of shape {found}, but the data has {output_shape}"
+                if self.code_stride:
+                    message += f". Choose a --data.image_size that is a multiple of {self.code_stride}"
                 require(found == output_shape, message)
         except RuntimeError as error:
             reason = str(error).splitlines()[0] + self.domain.networks_advice
@@ -211,6 +220,17 @@ class Autoencoder(nn.Module):
         return bool(getattr(self.decoder, "conditional", False))
 
     @property
+    def code_stride(self) -> int:
+        """If a code is a map, the side in pixels that one of its places stands for. Otherwise 0."""
+        return getattr(self.encoder, "code_stride", 0)
+
+    def map_size(self, shape: Sequence[int]) -> tuple[int, ...]:
+        """The height and the width of the map of a (C, H, W) image, or () if a code is a vector."""
+        if not self.code_stride:
+            return ()
+        return tuple(math.ceil(side / self.code_stride) for side in shape[1:])
+
+    @property
     def fitted_sampler(self) -> Sampler | None:
         """The sampler, if there is one and training has fitted it."""
         if self.sampler is not None and self.sampler.fitted:
@@ -228,20 +248,33 @@ class Autoencoder(nn.Module):
         """Whether `sample` can be asked for a class."""
         return self.conditional or self.fitted_sampler is not None
 
+    def require_samples(self) -> None:
+        """Refuse to go on if the model cannot generate, which is so where a code is a map."""
+        require(not self.code_stride, NO_SAMPLES)
+
     # Inference. These check their inputs, work in chunks, and compute no gradients.
+
+    def accept(self, images: Any) -> Tensor:
+        """Check what a user gives to `encode` or `translate`, and turn it into stored rows."""
+        shape = self.image_shape
+        if self.code_stride and shape:
+            images = self.domain.at_own_size(images, shape[0])
+            shape = (shape[0], *images.shape[2:])
+        return self.domain.accept(images, shape)
 
     def encode(self, images: Any, generator: torch.Generator | None = None) -> Tensor:
         """Turn inputs into latent codes.
 
         Args:
-            images: (N, C, H, W) floats in [0, 1] or bytes, Pillow's images, or a table.
+            images: (N, C, H, W) floats in [0, 1] or bytes, Pillow's images, or a table. Where a code is a map,
+                H and W are free.
             generator: A generator on the CPU for any noise. Whoever knows or guesses its seed can subtract that, so
                 leave it out for codes that you hand on. They then get secret noise, drawn anew in each call.
 
         Returns:
-            (N, h) codes, on the model's device.
+            (N, h) codes or (N, h, H′, W′) maps, on the model's device.
         """
-        rows = self.domain.accept(images, self.image_shape)
+        rows = self.accept(images)
         if generator is None and self.noise_version > 1:
             return self.secret_codes(rows)
         return self.in_chunks(lambda chunk: self.to_codes(self.prepare(chunk), generator), rows)
@@ -273,7 +306,7 @@ class Autoencoder(nn.Module):
         """Turn latent codes into images or rows.
 
         Args:
-            codes: (N, h) codes.
+            codes: (N, h) codes, or (N, h, H′, W′) maps.
             labels: Class names or indices, one for each code or one for all. A conditional decoder needs them.
 
         Returns:
@@ -281,27 +314,35 @@ class Autoencoder(nn.Module):
         """
         codes = torch.as_tensor(codes, dtype=self.dtype)
         dim = self.prior.dim
-        require(codes.shape[1:] == (dim,), f"codes must have shape (N, {dim}), got {tuple(codes.shape)}")
-        if not self.conditional:
-            return self.in_chunks(self.from_codes, codes)
-        return self.in_chunks(self.from_codes, codes, class_indices(labels, len(codes), self.class_names))
+        wanted = (dim, "H′", "W′") if self.code_stride else (dim,)
+        fits = codes.shape[1:2] == (dim,) and codes.ndim == 1 + len(wanted) and all(codes.shape[1:])
+        require(fits, f"codes must have shape (N, {', '.join(map(str, wanted))}), got {tuple(codes.shape)}")
+        inputs = [codes]
+        if self.conditional:
+            inputs.append(class_indices(labels, len(codes), self.class_names))
+        return self.in_chunks(self.from_codes, *inputs, zoom=self.code_stride)
 
-    def translate(self, images: Any, labels: Labels) -> Tensor:
+    def translate(self, images: Any, labels: Labels, strength: float = 1.0) -> Tensor:
         """Rewrite images as other classes. The codes get no noise, so an image always has the same translation.
 
         Args:
             images: As for `encode`.
             labels: Class names or indices, one for each image or one for all.
+            strength: How far to go, from 0 for the image itself to 1 for its translation.
 
         Returns:
-            The translations, as `decode` gives them.
+            The translations, as `decode` gives them. Where a code is a map, they have the images' own size.
         """
         require(self.conditional, NOT_CONDITIONAL)
-        rows = self.domain.accept(images, self.image_shape)
+        require(0 <= strength <= 1, f"strength must be from 0 to 1, got {strength}")
+        if strength < 1:
+            self.domain.require_pictures(f"strength blends images, not {self.domain.noun}")
+        rows = self.accept(images)
 
         def translated(chunk: Tensor, classes: Tensor) -> Tensor:
-            codes = self.posterior(self.prepare(chunk), noiseless=True).mean
-            return self.domain.output(self.raw_outputs(codes, classes))
+            inputs = self.prepare(chunk)
+            translations = self.translated(inputs, classes)
+            return translations if strength == 1 else translations.to(inputs.dtype).lerp_(inputs, 1 - strength)
 
         return self.in_chunks(translated, rows, class_indices(labels, len(rows), self.class_names))
 
@@ -329,6 +370,7 @@ class Autoencoder(nn.Module):
         """
         require(n >= 0, f"cannot draw {n} samples")
         require(self.is_built, NOT_BUILT)
+        self.require_samples()
         indices = None
         if labels is not None and self.knows_classes:
             indices = class_indices(labels, n, self.class_names)
@@ -356,19 +398,23 @@ class Autoencoder(nn.Module):
         with torch.no_grad(), evaluating(self):
             return self.add_noise(outputs)
 
-    def in_chunks(self, function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
+    def in_chunks(self, function: Callable[..., Tensor], *inputs: Tensor, zoom: int = 1) -> Tensor:
         """Apply a function in evaluation mode and without gradients, to a bounded number of rows at a time.
 
         Args:
             function: Takes a chunk of each input, on the model's device.
             inputs: Tensors with N rows each.
+            zoom: Where a code is a map, how many times the images are higher and wider than the first input.
 
         Returns:
             The N rows of the results.
         """
         require(self.is_built, NOT_BUILT)
         input_shape, _ = self.domain.shapes(self.image_shape)
-        chunk_size = max(INFERENCE_VALUES // math.prod(input_shape), 1)
+        row_values = math.prod(input_shape)
+        if self.code_stride:
+            row_values = max(row_values, input_shape[0] * inputs[0].shape[2:].numel() * zoom**2)
+        chunk_size = max(INFERENCE_VALUES // row_values, 1)
         results = []
         with torch.no_grad(), evaluating(self), tf32(allowed=False):
             for chunks in zip(*(tensor.split(chunk_size) for tensor in inputs), strict=True):
@@ -447,6 +493,26 @@ class Autoencoder(nn.Module):
             N rows on the scale of the data.
         """
         return self.domain.output(self.raw_outputs(self.maps.inverse(codes), labels))
+
+    def translated(self, inputs: Tensor, labels: Tensor) -> Tensor:
+        """Take the path forward without noise, and back with other labels.
+
+        Args:
+            inputs: N prepared rows, of any size where a code is a map.
+            labels: (N,) class indices.
+
+        Returns:
+            N rows on the scale of the data.
+        """
+
+        def through_networks(sources: Tensor) -> Tensor:
+            codes = self.posterior(sources, noiseless=True).mean
+            outputs = self.domain.output(self.raw_outputs(codes, labels))
+            return top_left(outputs, sources.shape[2], sources.shape[3]) if self.code_stride else outputs
+
+        if self.code_stride:
+            return at_own_size(through_networks, inputs, min(self.image_shape[1:]))
+        return through_networks(inputs)
 
     def raw_outputs(self, codes: Tensor, labels: Tensor | None) -> Tensor:
         """Run the decoder.

@@ -14,7 +14,7 @@ from torch.optim.lr_scheduler import LambdaLR
 
 from fairswae._support.errors import InputError, require, warn
 from fairswae._support.precision import no_autocast
-from fairswae._support.ranks import rank_and_size
+from fairswae._support.ranks import gather_rows, rank_and_size
 from fairswae._support.seeding import derive_seed, seeded
 from fairswae.autoencoder.backbones.backbone import Backbone
 from fairswae.autoencoder.callbacks.code_fitting import CodeFitting
@@ -311,26 +311,31 @@ class FairSWAE(ScoredAutoencoder):
             with seeded(self.seed, "rebuilt", number, device=device):  # alike on all ranks, which each take a share
                 codes = posterior.sample(batch.total)
                 reconstructed = self.reconstructed_rows(batch)
-                generated, sample_codes = self._samples_to_judge(batch, codes)
+                generated, sample_codes, sources = self._samples_to_judge(batch, codes)
             decoder_codes = reconstructed.of(codes)
             labels = reconstructed.of(batch.labels)
             if generated.count:
                 decoder_codes = torch.cat([decoder_codes, sample_codes])
                 labels = torch.cat([labels, generated.of(batch.labels)])
-            decoded = Decoded(self.float_outputs(decoder_codes, labels), labels, reconstructed, generated)
+            outputs = self.float_outputs(decoder_codes, labels)
+            decoded = Decoded(outputs, labels, reconstructed, generated, sources)
 
             step = Step(batch, inputs, codes, decoded, self.float_outputs, self.domain, self.slices, posterior)
             losses = run_terms(terms, step, self.seed, number)
         return {"total": weighted_sum(terms, losses), **losses}, step
 
-    def _samples_to_judge(self, batch: Batch, codes: Tensor) -> tuple[Rows, Tensor]:
-        """The rows whose labels the generated samples take, and this rank's codes for them."""
+    def _samples_to_judge(self, batch: Batch, codes: Tensor) -> tuple[Rows, Tensor, Tensor | None]:
+        """The rows whose labels the generated samples take, this rank's codes for them, and `Decoded.sources`."""
         judge = next((part for part in self.named_parts().values() if isinstance(part, SampleJudge)), None)
         rows = Rows(0 if judge is None else judge.draws, batch.total, codes.device)
         if judge is None or not rows.count:
-            return rows, codes[:0]
-        chosen = judge.codes_to_judge(self.prior.sample(rows.count), codes, batch.total)
-        return rows, chosen[rows.local]
+            return rows, codes[:0], None
+        chosen = self.prior.sample(rows.count)
+        sources = judge.choose_sources(chosen, batch.total)
+        if sources is not None:
+            real_codes = gather_rows(codes.detach(), batch.total)[sources]
+            chosen = real_codes if self.code_stride else torch.where(sources[:, None] >= 0, real_codes, chosen)
+        return rows, chosen[rows.local], sources
 
     def loss_terms(self, kappa2_share: float = 1.0, progress: float = 1.0) -> dict[str, nn.Module]:
         """Collect the terms of the loss, at their present weights.

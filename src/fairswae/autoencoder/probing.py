@@ -7,6 +7,7 @@ from torch import Tensor
 
 from fairswae._support.precision import full_precision
 from fairswae._support.progress import progress
+from fairswae.autoencoder.codes.places import one_place
 from fairswae.autoencoder.model import Autoencoder, evaluating
 from fairswae.autoencoder.record import SplitRecord
 from fairswae.data.balancing import at_most
@@ -63,7 +64,7 @@ def _mlp_accuracy(model: Autoencoder, record: SplitRecord, data: GroupedData, se
         @torch.no_grad()
         def draw_codes(indices: Tensor) -> Tensor:
             # The noise comes from the CPU's generator, so that all devices measure alike.
-            posterior = model.add_noise(outputs[indices.to(model.device)])
+            posterior = model.add_noise(one_place(outputs[indices.to(model.device)]))
             return maps(posterior.sample(generator=torch.default_generator)).float().cpu()
 
         classes = [model.maps.symmetries.inverse(record.codes[members]) for members in record.members.values()]

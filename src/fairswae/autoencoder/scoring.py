@@ -12,6 +12,7 @@ from fairswae._support.precision import at_least_float32, full_precision
 from fairswae._support.seeding import seeded
 from fairswae.autoencoder.callbacks.class_curves import CHARTS
 from fairswae.autoencoder.codes.noise import Posterior
+from fairswae.autoencoder.codes.places import one_place
 from fairswae.autoencoder.leak_meter import LeakMeter
 from fairswae.autoencoder.model import Autoencoder, evaluating
 from fairswae.autoencoder.probing import with_strong_probe
@@ -84,7 +85,8 @@ class ScoredAutoencoder(Autoencoder, Task):  # type: ignore[misc,override]
         """The distribution of the codes of this rank's rows of a batch, of which there may be none."""
         if len(batch.labels):
             return self.posterior(self.prepare(batch.inputs.to(self.device)))
-        return self.add_noise(at_least_float32(self.prior.anchor.new_zeros(0, self.encoder_width)))
+        shape = (0, self.encoder_width, *self.map_size(self.image_shape))
+        return self.add_noise(at_least_float32(self.prior.anchor.new_zeros(shape)))
 
     # Records
 
@@ -112,7 +114,7 @@ class ScoredAutoencoder(Autoencoder, Task):  # type: ignore[misc,override]
             posterior = self.local_posterior(batch)
             codes = posterior.sample(batch.total)
             outputs = self.float_outputs(codes, labels) if len(labels) else targets
-            record.add(targets, labels, self.maps(codes), outputs)
+            record.add(targets, labels, self.maps(one_place(codes, batch.total)), outputs)
             if loss is None:
                 return
 
@@ -178,6 +180,8 @@ class ScoredAutoencoder(Autoencoder, Task):  # type: ignore[misc,override]
         if not self.trainer.is_global_zero:
             return
         scores = self.record.exact_scores(self.prior, self.maps.symmetries, self.score_samples)
+        if self.code_stride:
+            scores["codes_are_maps"] = True
         data = getattr(self.trainer, "datamodule", None)
         if isinstance(data, GroupedData):
             split = data.scored_split
@@ -205,5 +209,5 @@ class ScoredAutoencoder(Autoencoder, Task):  # type: ignore[misc,override]
     def predict_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
         inputs = batch[0] if isinstance(batch, tuple | list) else batch
         if not len(inputs):
-            return self.prior.anchor.new_zeros(0, self.prior.dim)
-        return self.secret_codes(self.domain.accept(inputs, self.image_shape))
+            return self.prior.anchor.new_zeros(0, self.prior.dim, *self.map_size(self.image_shape))
+        return self.secret_codes(self.accept(inputs))

@@ -22,13 +22,18 @@ Failing both, it takes the class that rebuilds the image best."""
 RECONSTRUCT_EXAMPLE = "fairswae reconstruct checkpoints/quickstart/version_0 my_images --output pairs.png"
 TRANSLATE = """\
 Rewrite images as other classes, with a model whose decoder is told the class. A picture gets a row for each image and
-a column for each class, after the image itself. A new folder gets a PNG file for each translation, and a labels.csv."""
+a column for each class, after the image itself. A new folder gets a PNG file for each translation, and a labels.csv.
+
+A model from the config translate_photos gives each photo back at its own size and shape. With one photo and --to, a
+picture as --output is that translation alone. Other models scale and crop an image to the size that they trained on."""
 TRANSLATE_EXAMPLE = """\
 fairswae translate checkpoints/quickstart_conditional/version_0 my_images --output grid.png
-fairswae translate checkpoints/quickstart_conditional/version_0 my_images --output sevens --to 7"""
+fairswae translate checkpoints/quickstart_conditional/version_0 my_images --output sevens --to 7
+fairswae translate checkpoints/translate_photos/version_0 tulip.jpg --output rose.jpg --to roses --strength 0.8"""
 ENCODE = """\
 Turn images into codes. Each is scaled and cropped to the model's size, as in training.
 A .csv has a row for each image: path, z0, z1, ... A .npy holds an (N, h) array, and NAME.paths.csv its rows' paths.
+A code that is a map is (h, H / 8, W / 8) in a .npy, and flattened in that order in a .csv.
 
 A model of a table takes tables with the same columns, and needs no group. Each row keeps its id or gets a number."""
 ENCODE_EXAMPLE = """\
@@ -40,7 +45,10 @@ Batches have any size, and images are float32 (N, C, H, W) in [0, 1].
 
 torch  generator.pt2 (labels to new images), for torch.export.load
 onnx   generator.onnx, encoder.onnx (images to codes) and decoder.onnx (codes to images). This needs the onnx extra.
-       A table's rows are float32 (N, C), as the encoder's metadata describes, and it has no generator."""
+       A table's rows are float32 (N, C), as the encoder's metadata describes, and it has no generator.
+
+A model from the config translate_photos has a translator (images and labels to images) in place of the generator.
+All its files take any height and width."""
 EXPORT_EXAMPLE = """\
 fairswae export checkpoints/quickstart/version_0 --output onnx
 fairswae export checkpoints/quickstart_conditional/version_0 --format torch --output handover"""
@@ -111,12 +119,14 @@ def translate(command: str, arguments: list[str]) -> None:
     add("images", nargs="+", metavar="FOLDER_OR_IMAGE", help="a folder is read with all below it")
     add("-o", "--output", required=True, metavar="FILE_OR_DIR", help="a picture such as grid.png, or a new folder")
     add("--to", metavar="CLASS", help="the one class to translate to, by name or index (every class)")
+    add("--strength", type=float, default=1.0, metavar="S", help="from 0, the image itself, to 1, its translation (1)")
     add_accelerator(parser)
     options = parser.parse_intermixed_args(arguments)
 
     from fairswae.autoencoder import write_translations
 
-    count = write_translations(open_model(options), options.images, options.output, to=options.to)
+    model = open_model(options)
+    count = write_translations(model, options.images, options.output, to=options.to, strength=options.strength)
     classes = "every class" if options.to is None else f"class {options.to}"
     print(f"Wrote {count:,} image{'s' * (count > 1)}, as {classes}, to {options.output}")
 
@@ -155,6 +165,7 @@ def export(command: str, arguments: list[str]) -> None:
     from fairswae.autoencoder.inference.export import CARD, export_onnx, export_torch
 
     paths = (export_onnx if options.format == "onnx" else export_torch)(open_model(options), options.output)
-    beside = [paths[0].with_name(name) for name in ("generator.onnx", CARD)] if options.format == "onnx" else []
+    others = ("generator.onnx", "translator.onnx", CARD) if options.format == "onnx" else ()
+    beside = [paths[0].with_name(name) for name in others]
     for path in filter(Path.exists, paths + beside):
         print(f"Wrote {path}")

@@ -28,6 +28,8 @@ def print_results(scores: dict[str, Any], folder: Path | None) -> None:
         if scores.get(name) is not None:
             beside = f" (a perfect encoder: {perfect[name]:.3g})" if name in perfect else ""
             print(f"  {name:<16}{scores[name]:<11.4g}{OF_RUNS[name].meaning}{beside}")
+    if scores.get("codes_are_maps"):
+        print("  The latent codes are maps. Their scores are of one place in each, chosen at random.")
     if mute:
         print(f"  {within_noise(mute)}")
     for name, distance in zip(scores.get("marginals", ()), scores.get("distances", ()), strict=False):

@@ -194,7 +194,9 @@ class GroupedData(LightningDataModule):
                 seeds = torch.arange(sampler.batch_size) + derive_seed(seed, "images", number) // 2  # as released
                 yield Order(sampler.batch(seed, number), seeds)
 
-        changed = Transformed(rows, self.transforms) if self.transforms else rows
+        model = self.trainer.lightning_module if self.trainer else None
+        stride = getattr(model, "code_stride", 0)
+        changed = Transformed(rows, self.transforms, stride) if self.transforms else rows
         return self._open(changed, orders, length, sampler.classes if self.balance else 0)
 
     def val_dataloader(self) -> Loader:

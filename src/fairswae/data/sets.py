@@ -56,22 +56,35 @@ class Subset(RowSet):
 
 
 class Transformed(Subset):
-    """Another set, with each row put through random transforms that depend on its seed alone."""
+    """Another set, with each row put through random transforms that depend on its seed alone.
 
-    def __init__(self, whole: RowSet, transforms: Sequence[nn.Module]) -> None:
+    Args:
+        whole: The rows.
+        transforms: Applied in order.
+        stride: If above zero, they may bring all images to another height and width that are multiples of it.
+    """
+
+    def __init__(self, whole: RowSet, transforms: Sequence[nn.Module], stride: int = 0) -> None:
         super().__init__(whole, torch.arange(len(whole)))
         self.transform = nn.Sequential(*transforms)
+        self.stride = stride
 
     def take(self, indices: Tensor, seeds: Tensor) -> Tensor:
-        rows, changed = super().take(indices, seeds), []
+        rows = super().take(indices, seeds)
+        changed = []
         with seeded("transforms"):
             for row, seed in zip(rows, seeds.tolist(), strict=True):
                 torch.default_generator.manual_seed(seed)
                 changed.append(self.transform(row))
-                if changed[-1].shape != row.shape:
-                    raise InputError(
-                        f"transforms must keep the shape {tuple(row.shape)}, but gave {tuple(changed[-1].shape)}"
-                    )
+
+        shape = tuple(rows.shape[1:])
+        if self.stride:
+            shape = (shape[0], *changed[0].shape[1:])
+            if any(side % self.stride for side in shape[1:]):
+                raise InputError(f"transforms must give sides that are multiples of {self.stride}, but gave {shape}")
+        for row in changed:
+            if row.shape != shape:
+                raise InputError(f"transforms must keep the shape {shape}, but gave {tuple(row.shape)}")
         return torch.stack(changed)
 
 

@@ -46,6 +46,7 @@ class FrechetScores(Callback):
         data = getattr(trainer, "datamodule", None)
         if not isinstance(model, FairSWAE) or not isinstance(data, ImageData):
             raise InputError("FrechetScores needs a FairSWAE and a DataModule from fairswae.data")
+        model.require_samples()
         self.extractor.prepare()
         images, self._scored_step = data.splits["val"], trainer.global_step
         sizes = images.labels.bincount(minlength=len(data.class_names)).tolist()

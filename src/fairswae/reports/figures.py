@@ -128,7 +128,12 @@ def render(figure: Figure, dpi: int = 100) -> Image.Image:
 
 def to_bytes(images: Tensor) -> Tensor:
     """Floats in [0, 1] as bytes, clamped and rounded."""
-    return images.detach().float().clamp(0, 1).mul(255).round().byte()
+    return images.detach().float().clamp(0, 1).mul_(255).round_().byte()
+
+
+def as_image(image: Tensor) -> Image.Image:
+    """Convert (1 or 3, H, W) floats in [0, 1]."""
+    return Image.fromarray(to_bytes(image).permute(1, 2, 0).squeeze(2).cpu().numpy())
 
 
 def image_grid(images: Tensor, columns: int, min_width: int = 560, titles: Sequence[str] = ()) -> Image.Image:

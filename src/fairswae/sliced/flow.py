@@ -49,6 +49,7 @@ class SlicedFlow(InvertibleMap):
 
     def __init__(self, dim: int, steps: int) -> None:
         super().__init__()
+        self.takes_maps = not steps
         knots = torch.linspace(-1, 1, KNOTS).repeat(steps, 1)
         self.register_buffer("directions", torch.zeros(steps, dim), persistent=steps > 0)
         self.register_buffer("before", knots, persistent=steps > 0)

@@ -19,6 +19,7 @@ class InvertibleMap(Part):
     """
 
     preserves_prior: bool = False
+    takes_maps = False
 
     def forward(self, codes: Tensor) -> Tensor:
         """Map (N, h) codes to (N, h) codes."""

@@ -53,6 +53,7 @@ class Noise(Part):
     """
 
     outputs_per_dim: int = 1
+    takes_maps = False
 
     def forward(self, outputs: Tensor) -> Posterior:
         """Turn the encoder's (N, outputs_per_dim · h) outputs into the distribution of N codes."""

@@ -32,6 +32,7 @@ class Sampler(Part):
     """
 
     fitted_state = ("",)
+    takes_maps = False
     counts: Tensor
 
     def __init__(self, shares: Sequence[float] | None = None) -> None:

@@ -1,5 +1,6 @@
 """Turning files into a file of codes."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -34,7 +35,7 @@ def encode_files(
         decimal: A table's decimal mark. It is guessed by default.
 
     Returns:
-        The (N, h) latent codes.
+        The (N, h) latent codes, or (N, h, H′, W′) maps, which a .csv file holds flattened.
     """
     output = Path(output).expanduser()
     require(output.suffix.lower() in (".csv", ".npy"), f"--output must end in .csv or .npy, got {output}")
@@ -58,6 +59,7 @@ def encode_files(
 
 def _write(codes: NDArray, title: str, names: Sequence, output: Path, index: Path) -> None:
     if output.suffix.lower() == ".csv":
+        codes = codes.reshape(len(codes), math.prod(codes.shape[1:]))
         header = [title, *(f"z{index}" for index in range(codes.shape[1]))]
         write_csv(output, header, ([name, *row] for name, row in zip(names, codes, strict=True)))
         return

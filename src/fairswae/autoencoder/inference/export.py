@@ -5,9 +5,10 @@ import io
 import json
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -18,7 +19,7 @@ from fairswae._support.files import atomic_path, write_json
 from fairswae.autoencoder.codes.secret_noise import traced_nonces
 from fairswae.autoencoder.inference.card import model_card
 from fairswae.autoencoder.inference.portable import untie_from_cpu
-from fairswae.autoencoder.model import NOT_BUILT, Autoencoder
+from fairswae.autoencoder.model import NOT_BUILT, NOT_CONDITIONAL, Autoencoder
 from fairswae.config.specs import describe
 
 CARD = "card.json"
@@ -26,6 +27,8 @@ CARD = "card.json"
 _EXAMPLES = 3
 _LABELS = torch.zeros(_EXAMPLES, dtype=torch.long)
 _MAX_BATCH = 2**31  # an older torch needs a bound
+#: The height and the width that a graph for any size is traced with. They share no factor with a stride.
+_EXAMPLE_SIZE = (77, 115)
 
 
 class _Graph(nn.Module):
@@ -59,15 +62,21 @@ class _Decoder(_Graph):
         return self.model.from_codes(codes, labels)
 
 
+class _Translator(_Graph):
+    """(N, C, H, W) images of any size, and (N,) labels → their translations."""
+
+    def __init__(self, model: Autoencoder) -> None:
+        super().__init__(_reduced(model, model.encoder))
+
+    def forward(self, images: Tensor, labels: Tensor) -> Tensor:
+        return self.model.translated(images, labels)
+
+
 class _Generator(_Graph):
     """(N,) labels → N images, drawn as `sample` draws them."""
 
     def __init__(self, model: Autoencoder) -> None:
-        # Without the modules that only encode or train, which would be written to the file too.
-        reduced = Autoencoder(nn.Identity(), model.decoder, model.prior, domain=model.domain)
-        reduced.class_names = model.class_names
-        reduced.add_module("chain", nn.ModuleList(model.maps))
-        super().__init__(reduced)
+        super().__init__(_reduced(model, nn.Identity()))
         self.sampler = model.fitted_sampler
         self.knows_classes = model.knows_classes
 
@@ -82,15 +91,26 @@ class _Generator(_Graph):
         return model.from_codes(codes, labels)
 
 
+def _reduced(model: Autoencoder, encoder: nn.Module) -> Autoencoder:
+    """A model without the modules that only train, which would be written to the file too."""
+    reduced = Autoencoder(encoder, model.decoder, model.prior, domain=model.domain)
+    reduced.class_names = model.class_names
+    reduced.image_shape = model.image_shape
+    reduced.add_module("chain", nn.ModuleList(model.maps))
+    return reduced
+
+
 def export_torch(model: Autoencoder, folder: str | Path) -> list[Path]:
     """Write a generator for torch alone.
 
     `torch.export.load(path).module()` takes (N,) int64 class indices, and draws N images in [0, 1] from torch's
     generator. A model that knows no classes ignores the labels' values. After `.to(device)` it takes labels there.
 
+    Where a code is a map, it writes a translator instead, from (N, C, H, W) images of any size and (N,) labels.
+
     Args:
         model: A trained model of images.
-        folder: Gets generator.pt2 and card.json.
+        folder: Gets generator.pt2 or translator.pt2, and card.json.
 
     Returns:
         The paths of those two files.
@@ -98,13 +118,18 @@ def export_torch(model: Autoencoder, folder: str | Path) -> list[Path]:
     require(model.image_shape, NOT_BUILT)
     message = f"a model of {model.domain.noun} is used by its encoder: export it as onnx"
     require("generator" in model.domain.exported_graphs, message)
-    shapes = [{0: torch.export.Dim("batch", max=_MAX_BATCH)}]
+    graph: nn.Module
+    if model.code_stride:
+        require(model.conditional, NOT_CONDITIONAL)
+        name, graph, inputs = "translator", _Translator(model), (_example_rows(model), _LABELS)
+    else:
+        name, graph, inputs = "generator", _Generator(model), (_LABELS,)
+    shapes = _dynamic_shapes(inputs, any_size=bool(model.code_stride))
     try:
         with _quiet():
-            generator = _portable(_Generator(model))
-            program = torch.export.export(generator, (_LABELS,), dynamic_shapes=shapes, strict=False)
+            program = torch.export.export(_portable(graph), inputs, dynamic_shapes=shapes, strict=False)
     except Exception as error:
-        raise InputError(f"torch cannot export this generator: {_first_line(error)}") from error
+        raise InputError(f"torch cannot export this {name}: {_first_line(error)}") from error
     for node in program.graph.nodes:
         node.meta.pop("stack_trace", None)  # with the paths of this computer
     untie_from_cpu(program)
@@ -112,7 +137,7 @@ def export_torch(model: Autoencoder, folder: str | Path) -> list[Path]:
     content = io.BytesIO()
     with _quiet():
         torch.export.save(program, content)
-    program_path = Path(folder, "generator.pt2").expanduser()
+    program_path = Path(folder, f"{name}.pt2").expanduser()
     card_path = program_path.with_name(CARD)
     with atomic_path(program_path) as draft:
         draft.write_bytes(content.getbuffer())
@@ -130,7 +155,8 @@ def export_onnx(model: Autoencoder, folder: str | Path) -> list[Path]:
     Args:
         model: A trained model.
         folder: Gets those two, card.json and, for images, generator.onnx (`labels` → `images`), which draws as
-            `sample` does.
+            `sample` does. Where a code is a map, it gets translator.onnx (`images`, `labels` → `translations`)
+            instead, and all files take any height and width.
 
     Returns:
         The paths of the encoder and the decoder.
@@ -139,21 +165,24 @@ def export_onnx(model: Autoencoder, folder: str | Path) -> list[Path]:
     require(model.image_shape, NOT_BUILT)
     folder = Path(folder).expanduser()
     noun = model.domain.noun
-    encoder_inputs = {noun: torch.zeros(_EXAMPLES, *model.image_shape)}
-    decoder_inputs = {"codes": torch.zeros(_EXAMPLES, model.prior.dim)}
+    rows = _example_rows(model)
+    decoder_inputs = {"codes": torch.zeros(_EXAMPLES, model.prior.dim, *model.map_size(rows.shape[1:]))}
     if model.conditional:
         decoder_inputs["labels"] = _LABELS
 
     programs = {
-        "encoder": _convert("encoder", _Encoder(model), encoder_inputs, "codes"),
+        "encoder": _convert("encoder", _Encoder(model), {noun: rows}, "codes"),
         "decoder": _convert("decoder", _Decoder(model), decoder_inputs, noun),
     }
-    if "generator" in model.domain.exported_graphs:
+    if model.code_stride:
+        if model.conditional:
+            inputs = {noun: rows, "labels": _LABELS}
+            programs["translator"] = _convert("translator", _Translator(model), inputs, "translations")
+    elif "generator" in model.domain.exported_graphs:
         try:
             programs["generator"] = _convert("generator", _Generator(model), {"labels": _LABELS}, noun)
         except InputError as error:  # a prior or a sampler that a user wrote
             warn(f"no generator.onnx is written: {error}")
-            (folder / "generator.onnx").unlink(missing_ok=True)  # it would be another model's
 
     facts = {"class_names": model.class_names, "prior": describe(model.prior), "fairswae": __version__}
     facts |= model.domain.export_facts()
@@ -165,7 +194,21 @@ def export_onnx(model: Autoencoder, folder: str | Path) -> list[Path]:
             draft = drafts.enter_context(atomic_path(folder / f"{name}.onnx"))
             draft.write_bytes(program.model_proto.SerializeToString())
         write_json(folder / CARD, model_card(model))
+    for name in {"generator", "translator"} - set(programs):
+        (folder / f"{name}.onnx").unlink(missing_ok=True)  # it would be another model's
     return [folder / "encoder.onnx", folder / "decoder.onnx"]
+
+
+def _example_rows(model: Autoencoder) -> Tensor:
+    shape = (model.image_shape[0], *_EXAMPLE_SIZE) if model.code_stride else model.image_shape
+    return torch.zeros(_EXAMPLES, *shape)
+
+
+def _dynamic_shapes(inputs: Iterable[Tensor], any_size: bool) -> list[dict[int, Any]]:
+    """The axes of each input that are free: the batch, and with `any_size` the height and the width."""
+    batch = {0: torch.export.Dim("batch", max=_MAX_BATCH)}
+    sides = dict.fromkeys((2, 3), torch.export.Dim.DYNAMIC)
+    return [batch | sides if any_size and values.ndim == 4 else batch for values in inputs]
 
 
 def _portable(graph: nn.Module) -> nn.Module:
@@ -176,8 +219,7 @@ def _portable(graph: nn.Module) -> nn.Module:
     return graph
 
 
-def _convert(name: str, graph: nn.Module, inputs: dict[str, Tensor], output: str) -> torch.onnx.ONNXProgram:
-    batch = torch.export.Dim("batch", max=_MAX_BATCH)
+def _convert(name: str, graph: _Graph, inputs: dict[str, Tensor], output: str) -> torch.onnx.ONNXProgram:
     try:
         with _quiet():
             program = torch.onnx.export(
@@ -185,7 +227,7 @@ def _convert(name: str, graph: nn.Module, inputs: dict[str, Tensor], output: str
                 tuple(inputs.values()),
                 input_names=list(inputs),
                 output_names=[output],
-                dynamic_shapes=[{0: batch} for _ in inputs],
+                dynamic_shapes=_dynamic_shapes(inputs.values(), any_size=bool(graph.model.code_stride)),
                 dynamo=True,
                 verbose=False,
             )

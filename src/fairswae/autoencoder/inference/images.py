@@ -1,4 +1,4 @@
-"""Samples, interpolations, reconstructions and translations, as pictures or as folders of files."""
+"""Samples, interpolations and reconstructions, as pictures or as folders of files."""
 
 import math
 from collections.abc import Sequence
@@ -10,9 +10,17 @@ from torch import Tensor
 from fairswae._support.errors import require, warn
 from fairswae._support.precision import full_precision
 from fairswae._support.seeding import seeded
-from fairswae.autoencoder.inference.outputs import GRID_SUFFIXES, names_a_grid, write_folder, write_grid
-from fairswae.autoencoder.labels import class_index, class_indices, find_class
-from fairswae.autoencoder.model import NOT_CONDITIONAL, Autoencoder
+from fairswae.autoencoder.inference.outputs import (
+    GRID_SUFFIXES,
+    finite,
+    names_a_grid,
+    pairs_in_a_row,
+    write_folder,
+    write_grid,
+)
+from fairswae.autoencoder.inference.translations import write_translations as write_translations  # its released path
+from fairswae.autoencoder.labels import class_index, find_class
+from fairswae.autoencoder.model import Autoencoder
 from fairswae.data.images.chunks import Images
 from fairswae.data.images.decoding import image_paths, read_images
 
@@ -45,6 +53,7 @@ def write_samples(
         between: Two image files. The samples then interpolate between their latent codes.
     """
     output = Path(output).expanduser()
+    model.require_samples()
     require(samples >= 1, f"samples must be 1 or more, got {samples}")
     require(samples <= MAX_SAMPLES, f"--samples is past the limit of {MAX_SAMPLES:,}")
     is_grid = names_a_grid(output, model)
@@ -87,7 +96,7 @@ def generated_images(model: Autoencoder, count: int, seed: int, labels: Tensor |
 
     def take(rows: Tensor) -> Tensor:
         with seeded(seed, "decoded", int(rows[0]), device=model.device), full_precision(model.device):
-            return _finite(model.decode(codes[rows], classes[rows]))
+            return finite(model.decode(codes[rows], classes[rows]))
 
     return Images(count, take, classes if model.knows_classes else None)
 
@@ -116,57 +125,15 @@ def write_reconstructions(
         images = read_images(files, model.image_shape)
         with seeded("reconstructed", int(rows[0]), device=model.device):
             codes = model.encode(images)
-        copies = _finite(model.decode(codes, _decoder_labels(model, files, images, codes, label)))
+        copies = finite(model.decode(codes, _decoder_labels(model, files, images, codes, label)))
         return torch.cat([images / 255, copies], 3)
 
     pairs = Images(len(paths), take)
     if is_grid:
         channels, height, width = model.image_shape
-        write_grid(pairs, (channels, height, 2 * width), _pairs_in_a_row(len(paths)), output)
+        write_grid(pairs, (channels, height, 2 * width), pairs_in_a_row(len(paths)), output)
     else:
         write_folder(pairs, output, "sources.csv", {"source": [path.as_posix() for path in paths]})
-    return len(paths)
-
-
-def write_translations(
-    model: Autoencoder, sources: str | Path | Sequence[str | Path], output: str | Path, *, to: str | int | None = None
-) -> int:
-    """Rewrite each image as other classes, as `fairswae translate` does.
-
-    Args:
-        model: A trained model of images, with a conditional decoder.
-        sources: Image files, and folders of them.
-        output: A picture, which gets each image beside its translations, or a new folder, which gets a PNG file for
-            each translation.
-        to: The name or the index of one class. By default each image is rewritten as every class.
-
-    Returns:
-        The number of images that were read.
-    """
-    output = Path(output).expanduser()
-    is_grid = names_a_grid(output, model)
-    require(model.conditional, NOT_CONDITIONAL)
-    paths = image_paths(sources, output)
-    classes = _target_classes(to, model.class_names)
-    names = [model.class_names[index] for index in classes]
-    # The labels of one source's tiles. A grid shows the source first, which −1 stands for.
-    tile_labels = torch.tensor([-1, *classes] if is_grid else classes)
-
-    def take(tiles: Tensor) -> Tensor:
-        rows, source_of_tile = (tiles // len(tile_labels)).unique(return_inverse=True)
-        images = read_images([paths[row] for row in rows.tolist()], model.image_shape)[source_of_tile]
-        labels = tile_labels[tiles % len(tile_labels)]
-        translations = _finite(model.translate(images, labels.clamp_min(0)))
-        return torch.where(labels[:, None, None, None] < 0, images / 255, translations)
-
-    tiles = Images(len(paths) * len(tile_labels), take)
-    if is_grid:
-        sources_in_a_row = 1 if to is None else _pairs_in_a_row(len(paths))
-        titles = ["source", *names] * sources_in_a_row
-        write_grid(tiles, model.image_shape, len(titles), output, titles)
-    else:
-        table = {"source": [path.as_posix() for path in paths for _ in names], "label": names * len(paths)}
-        write_folder(tiles, output, "labels.csv", table)
     return len(paths)
 
 
@@ -185,15 +152,6 @@ def _sample_labels(model: Autoencoder, name: str | None, count: int, seed: int) 
         with seeded(seed, "labels"):
             return model.sampler.draw_labels(count)
     return torch.arange(count) % len(model.class_names)
-
-
-def _target_classes(to: str | int | None, names: list[str]) -> list[int]:
-    if to is None:
-        return list(range(len(names)))
-    # A command line has only text. Where classes are named by numbers, a number is a name.
-    if isinstance(to, str) and to.isdecimal() and not any(map(str.isdecimal, names)):
-        to = int(to)
-    return class_indices(to, 1, names).tolist()
 
 
 def _interpolation(model: Autoencoder, ends: list[Path], count: int, label: str | None, seed: int) -> Images:
@@ -243,15 +201,3 @@ def _best_fitting_labels(model: Autoencoder, images: Tensor, codes: Tensor) -> T
     targets = model.prepare(images.to(model.device))
     errors = [(model.decode(codes, index) - targets).abs().mean((1, 2, 3)) for index in range(classes)]
     return torch.stack(errors).argmin(0).cpu()
-
-
-def _pairs_in_a_row(pairs: int) -> int:
-    """As many as make a grid about square."""
-    return math.ceil(math.sqrt(pairs / 2))
-
-
-def _finite(images: Tensor) -> Tensor:
-    """Decoded images in float32 on the CPU, unless they hold NaN."""
-    images = images.float().cpu()
-    require(images.isfinite().all(), "the model has diverged: its images hold NaN")
-    return images

@@ -3,19 +3,20 @@
 import math
 import shutil
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import torch
 from PIL import Image
+from torch import Tensor
 
 from fairswae._support.errors import InputError, require
 from fairswae._support.progress import progress
 from fairswae.autoencoder.model import Autoencoder
 from fairswae.data.images.chunks import Images
 from fairswae.formats.tables.spreadsheet import write_csv
-from fairswae.reports.figures import image_grid, save_picture, to_bytes
+from fairswae.reports.figures import as_image, image_grid, save_picture
 
 GRID_SUFFIXES = (".png", ".jpg", ".jpeg", ".webp", ".bmp", ".tif", ".tiff", ".gif", ".pdf")
 MAX_GRID_SIDE = 8192
@@ -62,22 +63,30 @@ def write_grid(images: Images, shape: tuple[int, ...], columns: int, path: Path,
 
 
 def write_folder(images: Images, folder: Path, table: str, columns: Mapping[str, Sequence[Any]]) -> None:
+    """`write_files`, for images that are made a chunk at a time."""
+    pictures = (as_image(image) for chunk in images.chunks() for image in chunk)
+    write_files(pictures, images.size, folder, table, columns)
+
+
+def write_files(
+    pictures: Iterable[Image.Image], count: int, folder: Path, table: str, columns: Mapping[str, Sequence[Any]]
+) -> None:
     """Write numbered PNG files. The folder appears whole or not at all.
 
     Args:
-        images: What to write.
+        pictures: What to write, each of any size.
+        count: How many they are.
         folder: A new or empty folder.
         table: The name of a CSV file in it that describes the images.
         columns: That table's columns, each with a value for each image. With none, there is no table.
     """
-    names = [f"{index:06}.png" for index in range(images.size)]
-    arrays = (pixels for chunk in images.chunks() for pixels in to_bytes(chunk).permute(0, 2, 3, 1).squeeze(3))
+    names = [f"{index:06}.png" for index in range(count)]
     exists = folder.is_dir()  # it may be the working folder or a mount, so it is filled and not replaced
     draft = (folder if exists else folder.parent) / f".draft-{uuid.uuid4().hex[:12]}"
     try:
         draft.mkdir(parents=True)
-        for name, pixels in zip(progress(names, "Generating", unit="image", leave=False), arrays, strict=True):
-            Image.fromarray(pixels.numpy()).save(draft / name)
+        for name, picture in zip(progress(names, "Generating", unit="image", leave=False), pictures, strict=True):
+            picture.save(draft / name)
         if columns:
             write_csv(draft / table, ["path", *columns], zip(names, *columns.values(), strict=True))
         if exists:
@@ -89,3 +98,15 @@ def write_folder(images: Images, folder: Path, table: str, columns: Mapping[str,
         raise InputError(f"cannot write {folder}: {error.strerror or error}") from error
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def pairs_in_a_row(pairs: int) -> int:
+    """As many pairs of images as make a grid about square."""
+    return math.ceil(math.sqrt(pairs / 2))
+
+
+def finite(images: Tensor) -> Tensor:
+    """Decoded images in float32 on the CPU, unless they hold NaN."""
+    images = images.float().cpu()
+    require(images.sum().isfinite(), "the model has diverged: its images hold NaN")
+    return images

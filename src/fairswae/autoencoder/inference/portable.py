@@ -8,15 +8,15 @@ aten = torch.ops.aten
 
 
 def untie_from_cpu(program: ExportedProgram) -> None:
-    """Send each tensor that the graph makes on the CPU to the device of the program's input, in place.
+    """Send each tensor that the graph makes on the CPU to the device of the program's first input, in place.
 
     Args:
-        program: Has one input, which is a tensor.
+        program: Its inputs are tensors.
     """
     graph = program.graph
     signature = program.graph_signature
     placeholders = graph.find_nodes(op="placeholder")
-    (given,) = (node for node in placeholders if node.name in signature.user_inputs)
+    given = next(node for node in placeholders if node.name in signature.user_inputs)
     for node in list(graph.nodes):
         if "_assert_tensor_metadata" in str(node.target):  # it insists on the device that was traced
             graph.erase_node(node)

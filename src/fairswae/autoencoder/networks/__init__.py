@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from fairswae.autoencoder.networks.base import Network as Network, Shapes as Shapes
     from fairswae.autoencoder.networks.features import FeatureEncoder as FeatureEncoder
     from fairswae.autoencoder.networks.gated import GatedDecoder as GatedDecoder, GatedEncoder as GatedEncoder
+    from fairswae.autoencoder.networks.maps import MapDecoder as MapDecoder, MapEncoder as MapEncoder
     from fairswae.autoencoder.networks.paper import PaperDecoder as PaperDecoder, PaperEncoder as PaperEncoder
     from fairswae.autoencoder.networks.photo import PhotoDecoder as PhotoDecoder, PhotoEncoder as PhotoEncoder
     from fairswae.autoencoder.networks.residual import (

@@ -17,6 +17,9 @@ class Network(nn.Module):
     An encoder maps (N, C, H, W) floats in [0, 1] to (N, h) latent codes. A decoder maps codes to (N, C, H, W)
     *logits*; if `conditional` is true, it also takes (N,) class indices. Any `nn.Module` that does the
     same for fixed shapes serves as well.
+
+    An encoder with a `code_stride` of s gives maps instead: (N, h, ⌈H / s⌉, ⌈W / s⌉) codes, for images of any size.
+    Its decoder turns each place of a map into s × s pixels.
     """
 
     def build(self, shapes: Shapes) -> None:
@@ -60,6 +63,16 @@ class UpsampleConv(nn.Conv2d):
         if not self.weight.is_contiguous():
             kernel = kernel.contiguous(memory_format=torch.channels_last)
         return functional.conv_transpose2d(features, kernel, self.bias, stride=2, padding=self.crop)
+
+
+def enlarged(features: Tensor, factor: int) -> Tensor:
+    """Upsample (N, C, H, W) features by bilinear interpolation, which leaves neither a checkerboard nor blocks."""
+    return functional.interpolate(features, scale_factor=factor, mode="bilinear")
+
+
+def top_left(features: Tensor, height: int, width: int) -> Tensor:
+    """Crop (N, C, H, W) features. Unlike a slice, this leaves an exported graph no doubt about the size."""
+    return functional.pad(features, (0, width - features.shape[3], 0, height - features.shape[2]))
 
 
 def one_hot(labels: Tensor, classes: int, dtype: torch.dtype) -> Tensor:

@@ -10,7 +10,6 @@ from torch.func import functional_call
 from torch.nn import functional
 
 from fairswae._support.errors import note, require
-from fairswae._support.ranks import gather_rows
 from fairswae.autoencoder.backbones.backbone import Backbone
 from fairswae.autoencoder.domain import Domain
 from fairswae.autoencoder.networks.base import require_sizes
@@ -103,6 +102,11 @@ class Critic(SampleJudge):
         self._conditional = context.conditional
 
     def unmet_needs(self, context: Context) -> list[str]:
+        if context.codes_are_maps and self.draws and not (context.conditional and self.translations == 1):
+            return [
+                "no map can be drawn from the prior, so all the critic's draws must be translations by a conditional "
+                "decoder. Pass --model.critic.translations=1, or --model.critic.draws=0"
+            ]
         if not context.conditional:
             if self.reading or self.translations:
                 note("the critic's reading and translations are off, since the decoder is not given the label")
@@ -145,13 +149,12 @@ class Critic(SampleJudge):
         if self.reading and classes > 1:
             self.reader = AuxiliaryClassifier(channels[-1], classes)
 
-    def codes_to_judge(self, prior_codes: Tensor, local_codes: Tensor, total: int) -> Tensor:
+    def choose_sources(self, prior_codes: Tensor, total: int) -> Tensor | None:
         if not (self.translations and self._conditional):
-            return prior_codes
-        batch_codes = gather_rows(local_codes.detach(), total)
-        real_codes = batch_codes[torch.randint(total, (self.draws,), device=local_codes.device)]
-        is_translation = torch.rand_like(prior_codes[:, :1]) < self.translations
-        return torch.where(is_translation, real_codes, prior_codes)
+            return None
+        rows = torch.randint(total, (self.draws,), device=prior_codes.device)
+        is_translation = torch.rand_like(prior_codes[:, 0]) < self.translations
+        return torch.where(is_translation, rows, -1)
 
     def loss_terms(self, context: Context) -> Mapping[str, nn.Module]:
         warmup = context.warmed_up(WARMUP)
@@ -210,8 +213,9 @@ class Critic(SampleJudge):
             return FeatureMaps(*self._extractor.resized_features(real, generated, jitter=self.training))
 
         groups = (step.decoded.reconstructed, step.decoded.generated)
-        views = torch.cat([draw_views(rows.count, self.augment, generated)[rows.local] for rows in groups])
         height, width = self._extractor.input_size(real)
+        max_zoom = real.shape[2] / height
+        views = torch.cat([draw_views(rows.count, self.augment, generated, max_zoom)[rows.local] for rows in groups])
         real = viewed(real, views[: len(real)], height, width).to(generated.dtype)
         generated = viewed(generated, views, height, width).to(generated.dtype)
         return FeatureMaps(self._extractor.features(real), self._extractor.features(generated))

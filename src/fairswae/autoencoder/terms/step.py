@@ -15,6 +15,7 @@ from fairswae._support.errors import InputError, require
 from fairswae._support.ranks import gather_rows, local_rows
 from fairswae._support.seeding import reseed, seeded
 from fairswae.autoencoder.codes.noise import Posterior
+from fairswae.autoencoder.codes.places import NO_SAMPLES, all_places
 from fairswae.autoencoder.domain import Domain
 from fairswae.data.loader import Batch
 from fairswae.parts import Context, Part, logged_name
@@ -82,6 +83,8 @@ class Decoded(NamedTuple):
     reconstructed: Rows
     #: The rows whose labels the generated samples took.
     generated: Rows
+    #: For all ranks' samples, the rows of the whole batch that they translate, or −1 for a draw from the prior.
+    sources: Tensor | None = None
 
     def gather(self, values: Tensor) -> Tensor:
         """Join (n,) values of each rank's outputs into those of all reconstructions and then all samples."""
@@ -96,18 +99,17 @@ class SampleJudge(Part):
     #: The number of samples at each step.
     draws: int
 
-    def codes_to_judge(self, prior_codes: Tensor, local_codes: Tensor, total: int) -> Tensor:
-        """Choose the codes of the samples. Every rank must choose the same.
+    def choose_sources(self, prior_codes: Tensor, total: int) -> Tensor | None:
+        """Choose which samples are translations, whose codes are those of real images. Every rank must choose the same.
 
         Args:
-            prior_codes: (draws, h) draws from the prior.
-            local_codes: (n, h) codes of this rank's rows.
+            prior_codes: (draws, h) draws from the prior, which the other samples are decoded from.
             total: The size of the whole batch.
 
         Returns:
-            (draws, h) codes.
+            (draws,) rows of the batch, with −1 for a draw from the prior. None if there is no translation.
         """
-        return prior_codes
+        return None
 
 
 class Step(CodeStep):
@@ -124,10 +126,11 @@ class Step(CodeStep):
         posterior: The distribution that the codes were drawn from. By default they have no noise.
 
     Attributes:
-        codes: (N, h) latent codes, with their noise and before any invertible map.
-        labels: (N,) class indices.
+        codes: (N, h) latent codes, with their noise and before any invertible map. Where a code is a map of P places,
+            each place is a row, and these are (N · P, h).
+        labels: The class index of each row of `codes`.
         local_inputs: This rank's share of `inputs`. The shipped terms work on such shares, and gather their results.
-        local_codes: This rank's share of `codes`.
+        local_codes: The codes of this rank's images, as the decoder takes them.
         local_posterior: Their distribution.
     """
 
@@ -143,7 +146,10 @@ class Step(CodeStep):
         posterior: Posterior | None = None,
     ) -> None:
         self.batch = batch
-        super().__init__(self.gather(codes), self.gather(batch.labels), slices, batch.classes)
+        labels = self.gather(batch.labels)
+        if codes.ndim > 2:
+            labels = labels[:, None].expand(-1, codes.shape[2:].numel()).flatten()
+        super().__init__(all_places(self.gather(codes)), labels, slices, batch.classes)
         self.local_inputs = domain.wanted(inputs)
         self.local_codes = codes
         self.local_posterior = posterior or Posterior(codes)
@@ -180,6 +186,7 @@ class Step(CodeStep):
         Returns:
             The (count, ...) samples in the form of `inputs`, and the (count,) labels that they were decoded with.
         """
+        require(self.local_codes.ndim == 2, NO_SAMPLES)
         rows = Rows(count, self.batch.total, self.codes.device)
         labels = rows.of(self.batch.labels)
         samples = self._decode_as_inputs(self._prior.sample(count)[rows.local], labels)

@@ -40,6 +40,7 @@ class TargetHead(Part):
     """
 
     fitted_state = ("cells", "centres", "edges")
+    takes_maps = False
     snap = False  # for pickles of release 0.2
     centres: Tensor
     edges: Tensor

@@ -43,6 +43,7 @@ class Checkpoint(Candidate):
         path = find_checkpoint(source)
         checkpoint = read_checkpoint(path, allow)
         header, model = checkpoint[HEADER], restore(checkpoint, str(path))
+        model.require_samples()
         self.model = model
         self.name = run_name(path, header)
         self.data = header["data"]

@@ -221,12 +221,13 @@ def join_codes(batches: list[Tensor]) -> Tensor:
 
 
 def write_codes(codes: Tensor, data: Any, output: Path) -> None:
-    """An (N, h) array, or a table of each row's group and code."""
+    """An (N, h) array, or a table of each row's group and code. In a table, a map is flattened."""
     require(codes.isfinite().all(), "the model has diverged: its codes hold NaN")
     if output.suffix.lower() == ".npy":
         with atomic_path(output) as draft, draft.open("wb") as file:
             np.save(file, codes.numpy())
         return
     groups = [data.class_names[label] for label in data.splits[data.scored_split].labels[: len(codes)].tolist()]
+    codes = codes.flatten(1)
     header = ["group", *(f"z{index}" for index in range(codes.shape[1]))]
     write_csv(output, header, ([group, *code] for group, code in zip(groups, codes.numpy(), strict=True)))
