@@ -8,23 +8,23 @@ model:
     decoder: MapDecoder
     prior:
       class_path: Gaussian
-      init_args: {dim: 8}
+      init_args: {dim: 16}
     reconstruction:
       class_path: Perceptual
-      init_args: {size: 64, pixel_weight: 8.0}
+      init_args: {size: 64, max_size: 64, pixel_weight: 18.0}
     critic:
       class_path: Critic
-      init_args: {weight: 0.4, draws: 15, augment: 1.0, translations: 1.0, reading: 0.2}
+      init_args: {weight: 0.75, draws: 10, augment: 1.0, translations: 1.0, reading: 0.35}
     terms:
       - class_path: KeepLayout
         init_args: {weight: 3.0}
-    decoded_rows: 10
+    decoded_rows: 8
     directions:
       class_path: SpreadDirections
       init_args: {count: 32}
     objective: ESMFSWB
-    kappa1: 0.5
-    kappa2: 0.3
+    kappa1: 0.1
+    kappa2: 0.1
     score_samples: 2000
     optimizer:
       class_path: MuonAdamW
@@ -36,15 +36,15 @@ data:
   class_path: ImageFolder
   init_args:
     image_size: 128
-    batch_size: 20
-    classes_per_batch: 10
+    batch_size: 10
+    classes_per_batch: 5
     transforms:
       - class_path: torchvision.transforms.v2.RandomResizedCrop
-        init_args: {size: 64, scale: [0.25, 0.8]}
+        init_args: {size: 96, scale: [0.5, 0.85], ratio: [0.9, 1.1]}
       - class_path: torchvision.transforms.v2.RandomHorizontalFlip
 trainer:
-  max_steps: 2000
-  val_check_interval: 500
+  max_steps: 3200
+  val_check_interval: 800
   check_val_every_n_epoch: null
   callbacks:
     - class_path: lightning.pytorch.callbacks.EMAWeightAveraging

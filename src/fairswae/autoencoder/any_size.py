@@ -9,6 +9,7 @@ Nothing here branches on a size, so that an exported graph takes any.
 """
 
 from collections.abc import Callable
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -35,7 +36,8 @@ def working_size(height: int, width: int, side: int) -> tuple[int, int]:
     longer = torch.sym_max(height, width)
     base = torch.sym_max(shorter, longer // MAX_RATIO)
     least = min(side, MIN_SIDE)
-    return torch.sym_max(height * side // base, least), torch.sym_max(width * side // base, least)
+    sides = (torch.sym_max(height * side // base, least), torch.sym_max(width * side // base, least))
+    return cast("tuple[int, int]", sides)  # they are symbolic while a graph is exported
 
 
 def at_own_size(translate: Callable[[Tensor], Tensor], images: Tensor, side: int) -> Tensor:

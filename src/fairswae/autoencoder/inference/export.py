@@ -119,6 +119,7 @@ def export_torch(model: Autoencoder, folder: str | Path) -> list[Path]:
     message = f"a model of {model.domain.noun} is used by its encoder: export it as onnx"
     require("generator" in model.domain.exported_graphs, message)
     graph: nn.Module
+    inputs: tuple[Tensor, ...]
     if model.code_stride:
         require(model.conditional, NOT_CONDITIONAL)
         name, graph, inputs = "translator", _Translator(model), (_example_rows(model), _LABELS)

@@ -63,6 +63,7 @@ class Critic(SampleJudge):
     augment = 0.0
     translations = 0.0
     reading = 0.0
+    _codes_are_maps = False
 
     def __init__(
         self,
@@ -100,6 +101,7 @@ class Critic(SampleJudge):
         domain.require_pictures(f"a critic judges images, not {domain.noun}")
         self._extractor = context.find(Backbone) or _PixelFeatures()
         self._conditional = context.conditional
+        self._codes_are_maps = context.codes_are_maps
 
     def unmet_needs(self, context: Context) -> list[str]:
         if context.codes_are_maps and self.draws and not (context.conditional and self.translations == 1):
@@ -242,9 +244,11 @@ class Critic(SampleJudge):
         features = step.once(self.feature_maps).generated[-1]
         errors = decoded.gather(self.reader.decoder_loss(features, decoded.labels).to(step.codes.dtype))
         labels = decoded.gather(decoded.labels)
-        loss = (self.reader.class_weights(labels) * errors).mean()
+        losses = self.reader.class_weights(labels) * errors
+        samples = slice(decoded.reconstructed.count, None)
+        # The reconstruction of a map is to be the photograph itself, however untypical of its class that is.
+        loss = losses[samples].sum() / len(losses) if self._codes_are_maps else losses.mean()
         if self.training:
-            samples = slice(decoded.reconstructed.count, None)
             self.reader.update_errors(errors[samples], labels[samples])
         return loss
 
