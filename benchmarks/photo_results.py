@@ -5,6 +5,7 @@ reader is a logistic regression on those test images' features. Each of them is 
 """
 
 import argparse
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,8 +38,8 @@ class Scores(NamedTuple):
 
 
 class Judge:
-    def __init__(self, root: Path, split: str) -> None:
-        data = ImageFolder(root)
+    def __init__(self, root: Path, split: str, image_size: int | None = None) -> None:
+        data = ImageFolder(root, image_size=image_size)
         data.setup()
         rows = data.splits[split]
         chosen = at_most(rows.labels, [PER_CLASS] * len(data.class_names), "judged")
@@ -50,12 +51,20 @@ class Judge:
     def features(self, images: Tensor) -> Tensor:
         return torch.cat([self.extractor(part) for part in images.split(100)])
 
+    def other_classes(self) -> Tensor:
+        """For each image, a random class that is not its own."""
+        classes = int(self.labels.max()) + 1
+        return (self.labels + torch.randint(1, classes, self.labels.shape)) % classes
+
+    def kept(self, translations: Tensor) -> float:
+        return float(np.corrcoef(_layout(self.images), _layout(translations))[0, 1])
+
     def scores(self, model: Any) -> Scores:
         torch.manual_seed(0)
-        labels, classes = self.labels.numpy(), int(self.labels.max()) + 1
+        labels = self.labels.numpy()
         drawn = self.features(model.sample(len(labels), self.labels))
         overlap, obeyed = RealBalls(self.real).overlap(drawn), self.reader.predict(drawn) == labels
-        others = (self.labels + torch.randint(1, classes, self.labels.shape)) % classes
+        others = self.other_classes()
         translations = model.translate(self.images, others)
         return Scores(
             fd=float(frechet_distances(drawn, [self.real])[0]),
@@ -64,7 +73,7 @@ class Judge:
             asked=obeyed.mean(),
             worst=(np.bincount(labels, obeyed) / np.bincount(labels)).min(),
             translated=self.reader.score(self.features(translations), others),
-            kept=np.corrcoef(_layout(self.images), _layout(translations))[0, 1],
+            kept=self.kept(translations),
             read=cross_val_score(LogisticRegression(max_iter=1000), model.encode(self.images), labels).mean(),
         )
 
@@ -74,19 +83,27 @@ def _layout(images: Tensor) -> Tensor:
     return (small - small.mean(0)).flatten()
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+def arguments(description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("runs", nargs="+", type=Path, help="run folders of models that are told the class")
     parser.add_argument("--root", type=Path, required=True, help="the folder of images")
     parser.add_argument("--split", choices=["test", "val"], default="test")
-    options = parser.parse_args()
-    judge = Judge(options.root, options.split)
-    print(*(f"{name:>10}" for name in Scores._fields))
+    return parser
+
+
+def print_scores(runs: list[Path], names: Sequence[str], score: Callable[[Any], Sequence[float]]) -> None:
+    """Print a line for each run's model, and then their mean."""
+    print(*(f"{name:>10}" for name in names))
     rows = []
-    for run in options.runs:
-        rows.append(judge.scores(load(run)))
+    for run in runs:
+        rows.append(score(load(run)))
         print(*(f"{value:10.3f}" for value in rows[-1]), f" {run}", flush=True)
     print(*(f"{value:10.3f}" for value in np.mean(rows, 0)), " mean")
+
+
+def main() -> None:
+    options = arguments(__doc__).parse_args()
+    print_scores(options.runs, Scores._fields, Judge(options.root, options.split).scores)
 
 
 if __name__ == "__main__":

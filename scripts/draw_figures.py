@@ -2,6 +2,7 @@
 
 python scripts/draw_figures.py latents PLAIN_RUN FAIR_RUN
 python scripts/draw_figures.py samples NATURAL_IMAGES_RUN
+python scripts/draw_figures.py photos TRANSLATE_PHOTOS_RUN IMAGE_FOLDER/test
 python scripts/draw_figures.py rare PLAIN_RUN NATURAL_IMAGES_RUN IMAGE_FOLDER
 python scripts/draw_figures.py curve KAPPA2_REPORT/metrics.json MNIST_REPORT/metrics.json
 """
@@ -18,6 +19,7 @@ from torchvision.utils import make_grid
 
 from fairswae import load
 from fairswae.data import Digits, ImageFolder
+from fairswae.data.images.decoding import read_images
 from fairswae.data.sets import unit_range
 from fairswae.reports.figures import render, save_picture
 from fairswae.reports.pictures import legend_handles, scatter_codes
@@ -51,8 +53,19 @@ def latents(plain: str, fair: str) -> Figure:
 
 def samples(run: str) -> Figure:
     """The first draws at seed 0, none of them chosen."""
-    model, figure = load(run), Figure(figsize=(9, 4.2), layout="constrained")
-    _show(figure.subplots(), _drawn(model, model.class_names, 18), model.class_names)
+    model, figure = load(run), Figure(figsize=(11, 5.2), layout="constrained")
+    _show(figure.subplots(), _drawn(model, model.class_names, 10), model.class_names)
+    return figure
+
+
+def photos(run: str, root: str) -> Figure:
+    """The first two files of each class, as every class. Their names are printed, for the credits."""
+    model, figure = load(run), Figure(figsize=(11, 6.1), layout="constrained")
+    paths = [path for name in model.class_names for path in sorted(Path(root, name).iterdir())[:2]]
+    print(*paths, sep="\n")
+    real = unit_range(read_images(paths, model.image_shape))
+    translations = torch.cat([real, *(model.translate(real, name) for name in model.class_names)])
+    _show(figure.subplots(), translations, ["photograph", *(f"as {name}" for name in model.class_names)])
     return figure
 
 
@@ -110,8 +123,9 @@ def curve(sweep: str, recipe: str) -> Figure:
 
 if __name__ == "__main__":
     name, *sources = sys.argv[1:]
-    picture = render({"latents": latents, "samples": samples, "rare": rare, "curve": curve}[name](*sources))
-    if name in ("samples", "rare"):
+    figures = {"latents": latents, "samples": samples, "photos": photos, "rare": rare, "curve": curve}
+    picture = render(figures[name](*sources))
+    if name in ("samples", "photos", "rare"):
         picture.convert("RGB").save(FOLDER / f"{name}.jpg", quality=92)
     else:
         save_picture(picture.quantize(128), FOLDER / f"{name}.png")
