@@ -19,6 +19,11 @@ from fairswae.metrics.bootstrap import Array
 
 GREY_SIDE, COLOUR_SIDE = 16, 12
 COMPARED = 10
+#: Training images whose thumbnails differ by less than this many levels of 255, as a root mean square, are one image
+#: that was saved twice. Such twins would hide a copy, which is as near to each of them.
+TWIN_LEVELS = 2.0
+#: The nearest images among which twins are passed over. Exact ones are taken out first, however many there are.
+SHORTLIST = 40
 #: A copy is at most this share as far from its nearest training image as, on average, from the next nine.
 COPY_RATIO = 0.5
 FALSE_ALARMS = 0.001
@@ -53,12 +58,21 @@ def thumbnails(images: Tensor) -> Tensor:
 
 def nearness(images: Tensor, training: Tensor, among: bool = False) -> Nearness:
     """Search the thumbnails of three training images or more. With `among`, each image is one of them."""
-    count, spectra = min(COMPARED, len(training) - 1), torch.cat([_spectra(part) for part in training.split(COLUMNS)])
+    distinct = _distinct(training)
+    training = training[distinct]
+    count = min(COMPARED, len(training) - 1)
+    shortlist = min(SHORTLIST, len(training) - 1)
+    spectra = torch.cat([_spectra(part) for part in training.split(COLUMNS)])
     found = []
     for rows in progress(images.split(ROWS), "Looking for copies", leave=False):
-        lengths, places = _nearest(rows.flatten(1), training.flatten(1), count + among)
-        itself, lengths, places = places[:, 0] if among else None, lengths[:, int(among) :], places[:, int(among) :]
-        alike = _nearest(_spectra(rows), spectra, count, itself)[1]
+        lengths, places = _nearest(rows.flatten(1), training.flatten(1), shortlist + among)
+        itself = places[:, :1] if among else places[:, :0]
+        kept = _twins_last(training[places])[:, int(among) : count + among]
+        lengths, places = lengths.gather(1, kept), places.gather(1, kept)
+
+        alike = _nearest(_spectra(rows), spectra, shortlist, itself[:, 0] if among else None)[1]
+        alike = torch.cat([itself, alike], 1)
+        alike = alike.gather(1, _twins_last(training[alike])[:, int(among) : count + among])
         others = torch.cat([places, alike], 1)
         aligned = torch.cat(
             [
@@ -70,8 +84,22 @@ def nearness(images: Tensor, training: Tensor, among: bool = False) -> Nearness:
         moved = aligned.topk(count, largest=False)
         straight, shifted = _ratios(lengths), _ratios(moved.values.double())
         original = torch.where(straight <= shifted, places[:, 0], others.gather(1, moved.indices)[:, 0])
-        found.append((lengths[:, 0], original, straight.minimum(shifted)))
+        found.append((lengths[:, 0], distinct[original], straight.minimum(shifted)))
     return Nearness(*(torch.cat(column).numpy() for column in zip(*found, strict=True)))
+
+
+def _distinct(small: Tensor) -> Tensor:
+    """The index of the first of each set of equal thumbnails, or all indices if that leaves too few to compare."""
+    rows = small.flatten(1).contiguous().numpy()
+    firsts = np.unique(rows.view(f"V{rows.shape[1]}"), return_index=True)[1]
+    return torch.from_numpy(np.sort(firsts)) if len(firsts) > 2 else torch.arange(len(small))
+
+
+def _twins_last(neighbours: Tensor) -> Tensor:
+    """An (N, m) order of (N, m, C, h, w) thumbnails, which moves each twin of an earlier one to the end."""
+    values = neighbours.flatten(2).float() - 128
+    are_twins = torch.cdist(values, values) <= TWIN_LEVELS * values.shape[2] ** 0.5
+    return are_twins.tril(-1).any(2).byte().argsort(dim=1, stable=True)
 
 
 def _ratios(lengths: Tensor) -> Tensor:
