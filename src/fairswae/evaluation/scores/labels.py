@@ -37,7 +37,7 @@ class LabelScores(ScoreFamily):
         self.names = names
 
     def cache_key(self, generated: ScoredImages) -> object:
-        return ()
+        return "has_distance"  # earlier releases cached less
 
     def compute(self, generated: ScoredImages, real: ScoredImages) -> Arrays:
         if generated.images.labels is None:
@@ -60,7 +60,10 @@ class LabelScores(ScoreFamily):
         counts, matched = arrays["counts"], arrays["matched"]
         scores |= {"label_shares": (counts / counts.sum()).tolist(), "matched_distances": listed(matched)}
         if not np.isnan(matched).all():
-            scores |= {"w_matched": float(np.nanmean(matched)), "matched_samples": int(arrays["matched_samples"])}
+            scores["matched_samples"] = int(arrays["matched_samples"])
+        # A mean or a least value over fewer classes would reward a generator for leaving out the hardest.
+        if not np.isnan(matched[arrays["has_distance"]]).any():
+            scores["w_matched"] = float(np.nanmean(matched))
         if "confusion" not in arrays or not (known := arrays["readable"] & (counts > 0)).any():
             return Measured(scores, {}, {})
         confusion, folds = arrays["confusion"], arrays["fold_hits"]
@@ -68,7 +71,9 @@ class LabelScores(ScoreFamily):
         scores |= with_errors("class_agreement", hits / asked, _errors(hits, folds, asked))
         value = float(hits[known].sum() / counts[known].sum())
         error = _errors(hits[known].sum(), folds[:, known].sum(1), counts[known].sum())
-        scores |= {"label_agreement": value, "worst_agreement": float(np.nanmin(hits / asked))}
+        scores["label_agreement"] = value
+        if counts[arrays["readable"]].all():
+            scores["worst_agreement"] = float(np.nanmin(hits / asked))
         scores["label_agreement_interval"] = (value + Z * error * np.array([-1, 1])).clip(0, 1).tolist()
         wrong = (confusion - np.diag(hits)) * known[:, None]
         scores["confused_with"] = [self.names[row.argmax()] if row.any() else None for row in wrong]
@@ -84,7 +89,7 @@ class LabelScores(ScoreFamily):
         for label in progress(labels, f"{generated.label}: distances within classes", leave=False):
             ours = generated.features[order[generated.labels[order] == label][:count]]
             distances[label] = next(self.space.distances(ours, [real.features[real.labels == label]], [])).value
-        return {"matched": distances, "matched_samples": count}
+        return {"matched": distances, "matched_samples": count, "has_distance": sizes == sizes.max()}
 
 
 def _errors(hits: Any, fold_hits: np.ndarray, counts: Any) -> np.ndarray:
