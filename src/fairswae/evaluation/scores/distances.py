@@ -41,19 +41,25 @@ class Distances(ScoreFamily):
         full = np.flatnonzero(sizes == sizes.max())
         classes = [real.features[members[label]] for label in full]
         jobs = self.space.distances(generated.features, pooled, classes)
-        whole, *parts = progress(jobs, f"{generated.label}: distances", total=len(classes) + 1, leave=False)
-        potentials = np.stack([distance.generated for distance in (whole, *parts)], axis=1)
+        columns = np.concatenate([[0], full + 1])
+        values, shifts = np.full(len(sizes) + 1, np.nan), np.full((REPLICATES, len(sizes) + 1), np.nan)
+        potentials = np.empty((generated.images.size, len(columns)))
+        # Each result is used up at once. Kept among the next ones' large arrays, they would fragment the heap.
+        solved = progress(jobs, f"{generated.label}: distances", total=len(columns), leave=False)
+        for place, distance in enumerate(solved):
+            column = int(columns[place])
+            values[column] = distance.value
+            potentials[:, place] = distance.generated
+            if column:
+                shifts[:, column] = self._shifts(distance.real, column - 1)
+            else:
+                shares = np.split(distance.real, np.cumsum(list(map(len, pooled)))[:-1])
+                shifts[:, 0] = sum(self._shifts(share, label) for label, share in enumerate(shares)) / len(sizes)
+
         if generated.images.real:  # their shares of the classes are fixed, not drawn
             for rows in class_members(generated.labels):
                 potentials[rows.numpy()] -= potentials[rows.numpy()].sum(0) / max(len(rows), 1)
-        columns = np.concatenate([[0], full + 1])
-        values, shifts = np.full(len(sizes) + 1, np.nan), np.full((REPLICATES, len(sizes) + 1), np.nan)
-        values[columns] = [distance.value for distance in (whole, *parts)]
-        shifts[:, columns] = mean_shifts(potentials, self.seed, generated.side)
-        for label, share in enumerate(np.split(whole.real, np.cumsum(list(map(len, pooled)))[:-1])):
-            shifts[:, 0] += self._shifts(share, label) / len(sizes)
-        for label, part in zip(full.tolist(), parts, strict=True):
-            shifts[:, label + 1] += self._shifts(part.real, label)
+        shifts[:, columns] += mean_shifts(potentials, self.seed, generated.side)
         kernel = np.full(len(sizes), np.nan)
         kernel[full] = self.space.kernel_distances(generated.features, classes) or np.nan
         return {"values": values, "shifts": shifts, "kernel": kernel}
