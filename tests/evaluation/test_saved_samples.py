@@ -1,6 +1,7 @@
 """Samples and their labels, as generators save them."""
 
 import io
+import json
 import shutil
 import tarfile
 import zipfile
@@ -13,6 +14,7 @@ from PIL import Image
 from torchvision.utils import make_grid
 
 from fairswae import InputError
+from fairswae.data import ImageFolder
 from fairswae.evaluation import evaluate
 from fairswae.evaluation.candidates.sources import open_images
 
@@ -89,6 +91,35 @@ def test_an_archive_is_read_as_its_folder_is_and_nothing_is_unpacked(images, sav
     before = set(Path().rglob("*"))
     assert torch.equal(read(archive), images)
     assert set(Path().rglob("*")) == before
+
+
+def test_a_tar_that_is_cut_between_its_files_is_refused(images, save):
+    whole = Path(shutil.make_archive("whole", "tar", save("drawn", images)))
+    with tarfile.open(whole) as tar:
+        Path("cut.tar").write_bytes(whole.read_bytes()[: tar.getmembers()[20].offset])
+    with pytest.raises(InputError, match="cut short"):
+        open_images("cut.tar", "cut.tar")
+
+
+def test_a_zips_names_are_read_as_utf8_without_the_flag(images, save):
+    save("drawn/XXmeu", images)
+    archive = Path(shutil.make_archive("drawn", "zip", "drawn"))
+    archive.write_bytes(archive.read_bytes().replace(b"XXmeu", "émeu".encode()))
+    assert open_images("drawn.zip", "drawn.zip").label_names == ["émeu"]
+
+
+def test_numbered_batch_folders_are_no_classes_and_their_label_file_is_read(images, save, real):
+    save("drawn/00000", images[:18])
+    save("drawn/00001", images[18:])
+    assert evaluate("drawn", "out", real=real, features="pixels").results[0]["label_shares"] is None
+
+    labels = [[f"{row // 18:05}/{row % 18:04}.png", row // 12] for row in range(36)]
+    Path("drawn/dataset.json").write_text(json.dumps({"labels": labels}))
+    assert evaluate("drawn", "out", real=real, features="pixels").results[0]["label_agreement"] > 0.8
+    assert [entry.group for entry in ImageFolder("drawn").listing().entries] == [str(row // 12) for row in range(36)]
+    Path("drawn/dataset.json").write_text('{"labels": null}')
+    with pytest.raises(InputError, match="batches, not classes"):
+        ImageFolder("drawn").listing()
 
 
 def test_contact_sheets_among_samples_are_left_out_and_named(images, save):

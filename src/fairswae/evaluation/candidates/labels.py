@@ -10,6 +10,7 @@ from torch import Tensor
 
 from fairswae._support.errors import require
 from fairswae.formats.images.reading import composed
+from fairswae.formats.images.stylegan import BATCH_FOLDER
 
 _NUMBERED = r"(?:.*[^a-z])?(?:{})s?[-_ .=:]?\d+.*"
 #: Folders that share out one generator's samples, and folders of one generator each.
@@ -48,7 +49,11 @@ def match(names: Sequence[str], kind: str, classes: Sequence[str]) -> tuple[Tens
     exact, alike = {name: k for k, name in enumerate(classes)}, {_plain(name): k for k, name in enumerate(classes)}
 
     def find(name: str) -> int:
-        parts = [name, *(name.split("/")[::-1] if kind == "folders" else [name.removeprefix("'")])]
+        parts = [name, name.removeprefix("'")]
+        if kind == "folders":  # 00000 is a batch, and not class 0, unless the real classes are named just so
+            parts = [
+                part for part in (name, *name.split("/")[::-1]) if part in exact or not BATCH_FOLDER.fullmatch(part)
+            ]
         return next((k for part in parts if (k := exact.get(part, alike.get(_plain(part), -1))) >= 0), -1)
 
     found = torch.tensor(list(map(find, names)), dtype=torch.long)
@@ -57,7 +62,8 @@ def match(names: Sequence[str], kind: str, classes: Sequence[str]) -> tuple[Tens
     if unknown and kind == "names or numbers" and all(n.isdecimal() and int(n) < len(classes) for n in numbers):
         return torch.tensor(list(map(int, numbers))), f"its labels are taken as indices into {_some(classes)}"
     leaves = {name.rpartition("/")[2] for name in names}
-    if kind == "folders" and len(unknown) == len(names) and (len(leaves) == 1 or all(map(_SHARE.fullmatch, leaves))):
+    are_parts = len(leaves) == 1 or all(_SHARE.fullmatch(leaf) or BATCH_FOLDER.fullmatch(leaf) for leaf in leaves)
+    if kind == "folders" and len(unknown) == len(names) and are_parts:
         unknown = []
     if not unknown:
         return found, ""

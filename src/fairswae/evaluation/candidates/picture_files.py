@@ -1,5 +1,6 @@
 """Candidates that are picture files, in a folder or in an archive, with labels from their folders or from a table."""
 
+import math
 import posixpath
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
@@ -19,13 +20,14 @@ from fairswae.evaluation.candidates.labels import refuse_steps
 from fairswae.formats.images.archives import members
 from fairswae.formats.images.reading import composed, header_shape, is_image_name, load_pixels
 from fairswae.formats.images.sheets import has_gutters, outsized
+from fairswae.formats.images.stylegan import LABEL_FILE, read_labels
 from fairswae.formats.tables.labels import labels_by_path
 
 _TABLES = {f"{stem}.{kind}" for stem in ("labels", "metadata") for kind in ("csv", "tsv", "txt", "jsonl", "parquet")}
 
 
 def is_label_table(name: str) -> bool:
-    return name.rpartition("/")[2].lower() in _TABLES
+    return name.rpartition("/")[2].lower() in (*_TABLES, LABEL_FILE)
 
 
 class PictureFiles(StoredImages):
@@ -59,7 +61,7 @@ class PictureFiles(StoredImages):
         known: dict[str, str] = {}
         for name, path in tables.items():
             try:
-                rows = labels_by_path(path).items()
+                rows = (read_labels(path) or {} if name.lower().endswith(LABEL_FILE) else labels_by_path(path)).items()
             except InputError as error:
                 self.tell(f"no labels are read from {name}: {error}")
                 continue
@@ -133,10 +135,17 @@ class ImageArchive(PictureFiles):
         def decoded() -> np.ndarray:
             """On disk, since a compressed archive cannot be read out of order."""
             places = {self._names[row]: place for place, row in enumerate(self._kept[chosen])}
-            with tempfile.TemporaryFile() as file:
-                pixels = np.memmap(file, np.uint8, "w+", shape=(len(chosen), *shape))
-            for member in progress(members(self._path, places.__contains__), "Decoding images", leave=False):
-                pixels[places[member.name]] = load_pixels(member, shape)
-            return pixels
+            try:
+                with tempfile.TemporaryFile() as file:
+                    for member in progress(members(self._path, places.__contains__), "Decoding images", leave=False):
+                        file.seek(places[member.name] * math.prod(shape))
+                        file.write(load_pixels(member, shape).tobytes())  # through a map, a full disk would be a crash
+                    file.flush()
+                    return np.memmap(file, np.uint8, "r", shape=(len(chosen), *shape))
+            except OSError as error:
+                raise InputError(
+                    f"cannot decode {self.source} into {tempfile.gettempdir()}: {error.strerror}. "
+                    "Set TMPDIR to a folder with more room, or unpack the archive"
+                ) from error
 
         return lambda places: torch.from_numpy(np.array(decoded()[places]))

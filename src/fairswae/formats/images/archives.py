@@ -3,6 +3,7 @@
 import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -15,6 +16,7 @@ MAX_FILES = 2_000_000
 MAX_FILE_BYTES = 2**28
 #: An archive may unpack to so many times its own size, or to `MAX_FILE_BYTES` times four if that is more.
 MAX_EXPANSION = 200
+UTF8_FLAG = 0x800
 
 
 def members(path: Path, wanted: Callable[[str], bool]) -> Iterator[Member]:
@@ -45,8 +47,19 @@ def _entries(path: Path) -> Iterator[tuple[str, int, Callable[[], IO[bytes] | An
     if is_zip:
         with zipfile.ZipFile(path) as archive:
             for info in archive.infolist():
-                yield info.filename, info.file_size, None if info.is_dir() else partial(archive.open, info)
+                yield _zip_name(info), info.file_size, None if info.is_dir() else partial(archive.open, info)
     else:
         with tarfile.open(path, "r:*") as tar:
             for entry in tar:
                 yield entry.name, entry.size, partial(tar.extractfile, entry) if entry.isfile() else None
+            # A tar ends in two blocks of zeros. tarfile has read the first, but also ends quietly where it is missing.
+            if tar.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
+                raise EOFError
+
+
+def _zip_name(info: zipfile.ZipInfo) -> str:
+    """Many programs write UTF-8 without the flag that says so, and zipfile then reads it as code page 437."""
+    with suppress(UnicodeError):
+        if not info.flag_bits & UTF8_FLAG:
+            return info.filename.encode("cp437").decode()
+    return info.filename

@@ -1,4 +1,4 @@
-"""Listing a folder of images whose groups are told by class folders, by Hugging Face's tables or by file names."""
+"""Listing a folder of images whose groups are told by class folders, by a file of labels or by file names."""
 
 import re
 from contextlib import suppress
@@ -7,6 +7,7 @@ from pathlib import Path
 from fairswae._support.errors import InputError, note, quietly, require, warn
 from fairswae.formats.images.class_folders import MAX_IMAGES, SPLITS, Listing, list_folders
 from fairswae.formats.images.reading import composed, image_names, visible_entries
+from fairswae.formats.images.stylegan import LABEL_FILE, read_labels
 from fairswae.formats.tables.cells import plain_name
 from fairswae.formats.tables.labels import Choices, Labelled, as_listing, list_tables
 from fairswae.formats.tables.splits import splits_by_folder
@@ -25,7 +26,18 @@ def list_root(root: Path, choices: Choices) -> Listing:
     require(not asked, f"{' and '.join(asked)} cannot be used without a table: give --data.csv=FILE")
     if tables:
         warn(f"the groups are the folders of {root}. To read them from {next(iter(tables))}, set --data.group_column")
+    if (root / LABEL_FILE).is_file() and (labels := read_labels(root / LABEL_FILE)) is not None:
+        return _list_labelled(root, labels, choices)
     return Listing(root, root, list_folders(root))
+
+
+def _list_labelled(root: Path, labels: dict[str, str], choices: Choices) -> Listing:
+    require(labels, f"{root / LABEL_FILE} has no labels, and the folders beside it are batches, not classes")
+    paths = list(image_names(root))
+    groups = [labels.get(path, "") for path in paths]
+    note(f"the groups are read from {root / LABEL_FILE}")
+    rows = Labelled(paths, {"label": groups}, ["train"] * len(paths), lambda _: str(root / LABEL_FILE))
+    return as_listing(root, root, rows, choices)
 
 
 def list_by_names(root: Path, pattern: str, choices: Choices) -> Listing:
