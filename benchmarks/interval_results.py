@@ -26,8 +26,8 @@ from fairswae.metrics.code_scores import perfect_scores
 from fairswae.metrics.exact import squared_wasserstein
 from fairswae.metrics.leak import group_auc
 from fairswae.reports.comparison import Group, Verdict
-from fairswae.reports.conclusion import MEASURES, Worst
 from fairswae.reports.findings import Findings
+from fairswae.reports.ranking import MEASURES, Worst
 from fairswae.tabular.audit import auditor
 
 SINGLE = ("w2_image", "w_images", "f_images", "precision", "recall", "density", "coverage", "label_agreement")

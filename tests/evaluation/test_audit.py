@@ -46,7 +46,8 @@ def test_beside_a_rare_class_a_fair_generator_passes_and_one_that_never_draws_it
     assert [distance is None for distance in fair["image_distances"]] == [False, True, False]
     assert fair["w2_image"] < blind["w2_image"], "the rare class weighs like the others"
     assert fair["conclusion"].startswith("fair is better for the worst class than blind, beyond")
-    assert max(sentences(run[key]) for run in (blind, fair) for key in ("verdict", "conclusion")) == 3
+    assert max(sentences(run["verdict"]) for run in (blind, fair)) <= 3
+    assert sentences(fair["conclusion"]) == 1
     with Path("out/classes.csv").open(newline="", encoding="utf-8") as file:
         row = next(row for row in csv.DictReader(file) if row["class"] == "orange")
     assert (row["image_distance"], bool(row["share"]), "30 real images" in row["missing"]) == ("", True, True)
@@ -59,7 +60,8 @@ def test_what_a_tiny_class_cannot_have_is_missing_and_accuses_nobody(count, plot
     asked, plain = report.results
     assert (asked["unequal"], plain["unequal"], plain["class_coverage"][1]) == (False, False, None)
     assert (plain["class_shares"][1] is None) == (asked["class_agreement"][1] is None) == (count == 1)
-    assert ("too few real images of “orange”" in plain["verdict"]) == (count == 1)
+    assert "too few real images of “orange”" in plain["verdict"]
+    assert ("whether “orange” is drawn at all" in plain["verdict"]) == (count == 1)
     assert "no distance, coverage" in plain["missing"]["orange"]
 
 

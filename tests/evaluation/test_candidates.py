@@ -151,13 +151,11 @@ def test_bad_candidates_are_named_and_the_good_one_is_still_reported(cli, images
 
 def test_bad_real_images_end_the_evaluation_with_one_error(cli, images, save):
     save("single/cat", images[:10])
-    save("loose", images[:10])
     for name in "ab":
         save(f"few/{name}", images[:2])
     good = save("good", images)
     for place, cause in [
         ("single", "two classes"),
-        ("loose", "class folders"),
         ("few", "neighbours"),
         ("x", "no folder"),
     ]:

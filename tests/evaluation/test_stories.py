@@ -62,7 +62,7 @@ def test_the_command_tells_each_of_four_stories(cli, digits, save):
     assert copying["train_distance"] < 0.3
 
     page = html.unescape(Path("out/report.html").read_text("utf-8"))
-    assert all(run["verdict"] in shown and run["verdict"] in page[: page.index("<table")] for run in results)
+    assert all(run["verdict"] in shown and run["verdict"] in page[: page.index("All scores")] for run in results)
     assert f"right for {honest['classifier_accuracy']:.1%}" in shown
     assert (honest["rl"], honest["f_latent"], honest["checkpoint"]) == (None, None, None)
 
@@ -125,3 +125,17 @@ def test_a_verdict_on_seeds_counts_their_spread(digits, save, data):
     assert (steady.label, len(steady.runs), erratic.label) == ("steady/seed_*", 2, "erratic_seed*")
     assert (steady.verdict.worst_class, steady.verdict.unequal, erratic.verdict.unequal) == ("3", True, False)
     assert "2 of its 2 seeds serve the classes unequally" in erratic.verdict.text
+
+
+@pytest.mark.parametrize("noise", [0, 1], ids=["equal files", "saved again"])
+def test_copies_of_an_oversampled_class_are_found(digits, noise):
+    def again(images, times):
+        repeated = images.repeat(times, 1, 1, 1)
+        return (repeated + noise * torch.randn(repeated.shape)).clamp(0, 255).round().byte()
+
+    rare = digits[4, :4]
+    data = FromDataset(pairs([*digits[:4, TRAIN], again(rare, 10)]), test=pairs(digits[:5, TEST]), val_fraction=0)
+    images = torch.cat([digits[:4, 80:120].flatten(0, 1), again(rare, 5), again(rare, 5).flip(3)])
+    (found,) = evaluate(images, "out", real=data, features="pixels").results
+    assert found["copied_share"] == pytest.approx(0.2, abs=0.03)
+    assert found["copy_check"]["copied_classes"] == ["4"]

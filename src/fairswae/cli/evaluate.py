@@ -74,13 +74,15 @@ def _parser(command: str) -> argparse.ArgumentParser:
     add(
         "--real",
         metavar="FOLDER_OR_TABLE",
-        help="real images, in a folder for each class or listed in a table; used whole unless it has a test split",
+        help="real images, in a folder for each class or listed in a table; used whole unless it has a test split. "
+        "A folder with no classes gives the pooled scores",
     )
     add("-o", "--output", required=True, metavar="DIR", help="the folder for the report")
     add(
         "--features",
         default="inception",
-        help="inception (FID, the default), pixels (exact W₂²), a Hugging Face model[@SIZE], or my_file.MyNetwork",
+        help="inception (FID, the default), pixels (exact W₂²), a Hugging Face model[@SIZE], my_file.MyNetwork, "
+        "or precomputed, for .npy or .npz files of (N, f) features with any labels",
     )
     add("--inception-weights", metavar="FILE", help="a local copy of torch-fidelity's Inception weights")
     add("--samples", type=positive, metavar="N", help="generated images, and the most real ones (up to 10,000)")

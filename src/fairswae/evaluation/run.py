@@ -16,10 +16,12 @@ from fairswae.config.specs import Spec
 from fairswae.data.images.base import ImageData
 from fairswae.evaluation.candidates.base import OF_CHECKPOINTS, Candidate
 from fairswae.evaluation.candidates.checkpoints import Checkpoint
+from fairswae.evaluation.candidates.features import FeatureRows
 from fairswae.evaluation.candidates.sources import Source, Sources, listed, name_apart, open_images
 from fairswae.evaluation.compare.scorer import Scorer
-from fairswae.evaluation.real.data import Real, real_data
-from fairswae.evaluation.real.spaces import choose_space
+from fairswae.evaluation.real.data import Real, StoredData, real_data
+from fairswae.evaluation.real.plain import folder_without_classes, real_features
+from fairswae.evaluation.real.spaces import PRECOMPUTED, choose_space
 from fairswae.evaluation.real.workers import choose_devices
 from fairswae.evaluation.scores.family import ScoreFamily, as_family
 from fairswae.evaluation.scores.labels import LabelScores
@@ -60,7 +62,8 @@ def evaluate(
             line, a tensor, an array or a list of Pillow's images, or a function that is given n and returns n
             images. Images that were asked for by class come as a pair, (images, labels).
         real: A folder or a table, a DataModule, (images, labels), or a dict of each class's images.
-        features: As on the command line, or an `Extractor`, or a module as for `ModuleFeatures`.
+        features: As on the command line, or an `Extractor`, or a module as for `ModuleFeatures`. With "precomputed",
+            the candidates and `real` are (N, f) arrays, pairs (features, labels), or .npy or .npz files of those.
         data: To score on, instead of each checkpoint's own: a DataModule, or `{"class_path": …, "init_args": …}`.
             With no `class_path`, the arguments replace those of each checkpoint's data, or say how to read `real`.
         scores: More families of scores, or the import paths of their classes.
@@ -76,7 +79,8 @@ def evaluate(
     sources = list(listed(checkpoints))
     families = _families(scores)
     open_checkpoint = partial(Checkpoint, allow=allow, device=places[0], prior_samples=prior_samples)
-    candidates, failures = _open(sources, open_checkpoint, sampler)
+    are_features = isinstance(features, str) and features.strip().lower() == PRECOMPUTED
+    candidates, failures = _open(sources, FeatureRows if are_features else open_images, open_checkpoint, sampler)
     if runs := [one for one in candidates if isinstance(one, Checkpoint) and one.model.domain.is_audited]:
         require(split != "train", "a table's codes are audited on rows that training did not see: test or val")
         mixed = InputError("this is no checkpoint of a table's model, and cannot be in a report with one")
@@ -84,7 +88,13 @@ def evaluate(
         audited = [AuditedRun(one.source, one.name, one.origin["checkpoint"], one.model, one.data) for one in runs]
         report = audit_runs(audited, output, data, real, split, seed)
         return report._replace(failures=failures | report.failures)
-    against = real_data(real, data, split)
+    has_settings = isinstance(data, ImageData) or any((data or {}).values())
+    against: StoredData
+    if are_features:
+        require(not has_settings, "--data and its settings are for images, and not for precomputed features")
+        against = real_features(real)
+    else:
+        against = (None if has_settings else folder_without_classes(real)) or real_data(real, data, split)
     with closing(choose_space(features, inception_weights, places)) as space:
         require(samples is None or 2 <= samples <= space.max_samples, f"--samples must be 2 to {space.max_samples:,}")
         if not candidates:
@@ -113,14 +123,17 @@ def _families(given: Sequence[ScoreFamily | str]) -> list[ScoreFamily]:
 
 
 def _open(
-    sources: Sequence[tuple[str, Source, str | None]], open_checkpoint: Callable[[str], Checkpoint], sampler: str
+    sources: Sequence[tuple[str, Source, str | None]],
+    open_rows: Callable[[str, Source], Candidate | None],
+    open_checkpoint: Callable[[str], Checkpoint],
+    sampler: str,
 ) -> tuple[list[Candidate], dict[str, Exception]]:
     """The candidates, and why the other sources give none."""
     candidates: list[Candidate] = []
     failures, nameless = {}, []
     for label, source, name in sources:
         try:
-            candidate = open_images(label, source) or open_checkpoint(label)
+            candidate = open_rows(label, source) or open_checkpoint(label)
         except Exception as error:
             failures[label] = error
             continue

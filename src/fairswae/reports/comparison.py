@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy import stats
 
 from fairswae._support.notebooks import html_table
 from fairswae.reports.scores import UNSWIRLED, Score, Table, within_noise
@@ -54,10 +55,8 @@ class Verdict(NamedTuple):
     unequal: bool | None
     #: Whether anything at all is wrong.
     alarming: bool
-    #: A word or two on what is wrong with the worst class, and the sentences of `text` on the classes and on variety.
+    #: A word or two on what is wrong with the worst class.
     cause: str = ""
-    on_classes: str = ""
-    on_variety: str = ""
 
 
 class Chart(NamedTuple):
@@ -105,6 +104,13 @@ class Group(NamedTuple):
         """The standard deviation over the seeds, if there are several."""
         values = [run[score] for run in self.runs]
         return statistics.stdev(values) if len(values) > 1 and None not in values else None
+
+    def interval(self, score: str) -> list[float]:
+        """The 95% interval of the mean, over the images and any seeds, of a score whose runs have intervals."""
+        ends = np.mean([run[f"{score}_interval"] for run in self.runs], 0)
+        mean, seeds = np.mean([run[score] for run in self.runs]), len(self.runs)
+        between = stats.t.isf(0.025, max(seeds - 1, 1)) * (self.spread(score) or 0) / math.sqrt(seeds)
+        return (mean + np.hypot(ends - mean, between) * [-1, 1]).clip(0).tolist()
 
     def by_class(self, score: str) -> np.ndarray:
         """(seeds, K) values, with NaN for what is missing."""
@@ -156,7 +162,7 @@ class Section(NamedTuple):
     tables: dict[str, Table]
     #: Those of the notes that most reports have.
     background: list[str]
-    #: On all of the groups, in three sentences at most.
+    #: One sentence on all of the groups, or the verdict on the only one.
     verdict: str = ""
 
     @property
@@ -197,9 +203,8 @@ class Section(NamedTuple):
 
     @property
     def real_scores(self) -> Scores:
-        """What real images score at the candidates' count: the reference where that has as many, else as expected."""
-        is_even = self.reference.get("samples") == self.facts["samples"]
-        return self.expected | self.reference if is_even else self.reference | self.expected
+        """What real images score at the candidates' count."""
+        return real_scores(self.results[0])
 
     @property
     def yardsticks(self) -> dict[str, Scores]:
@@ -221,7 +226,7 @@ class Section(NamedTuple):
         return None
 
     def real_by_class(self, key: str) -> list[float]:
-        found = self.real_scores.get(key) or (self.results[0]["real_agreement"] if key == "class_agreement" else None)
+        found = self.results[0]["real_agreement"] if key == "class_agreement" else self.real_scores.get(key)
         return [math.nan if value is None else value for value in found or ()]
 
     def remark(self, kind: str) -> str:
@@ -265,7 +270,8 @@ class Section(NamedTuple):
         """A group is ranked among those of its setting."""
         rivals = [other for other in self.groups if other.conditional == group.conditional and other.ranked]
         rivals = [other for other in rivals if other.mean(score) is not None]
-        pick, ranked = self.scores[score].best, len(rivals) > 1 and group.ranked
+        pick = self.scores[score].best
+        ranked = group.ranked and len({other.mean(score) for other in rivals}) > 1
         ranked = ranked and comparable(score, [run for other in rivals for run in other.runs])
         best = ranked and pick is not None and group.mean(score) == pick(other.mean(score) for other in rivals)
         gaps = (self.gap(group, other, score) for other in rivals if other is not group)
@@ -312,6 +318,12 @@ class Report(NamedTuple):
 def by_class(runs: Sequence[Scores], score: str) -> np.ndarray:
     """(runs, K) values of a list that follows the classes, with NaN for what is missing."""
     return np.array([run[score] or [None] * len(run["image_classes"]) for run in runs], dtype=float)
+
+
+def real_scores(run: Scores) -> Scores:
+    """What real images score at a run's count: the reference where that has as many, and otherwise as expected."""
+    expected, reference = run["expected"] or {}, run.get("reference") or {}
+    return expected | reference if reference.get("samples") == run["samples"] else reference | expected
 
 
 def has_collapsed(runs: Sequence[Scores]) -> bool:

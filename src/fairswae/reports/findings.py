@@ -50,6 +50,12 @@ def shortfall(values: Array, errors: Array, peers: np.ndarray) -> Estimate:
     return Estimate.of(of_others(values) / count - values, np.sqrt(errors**2 + of_others(errors**2) / count**2))
 
 
+def unjudged_classes(run: Scores) -> list[str]:
+    """The classes that have too few real images for a coverage, so that a verdict cannot vouch for them."""
+    coverage = dict(zip(run["image_classes"], run["class_coverage"] or (), strict=False))
+    return [name for name in run["missing"] if coverage.get(name) is None]
+
+
 class Findings:
     """What the scores of one or several seeds show of each class. NaN is unknown, and never counts against one."""
 
@@ -79,7 +85,8 @@ class Findings:
         self.rare = (most < self.equal) & ((most < usual) | (mean < self.equal / 4))
         self.common = mean - self.share_margin > max(self.equal, usual)
         #: The images of a class that the classifier cannot learn count towards the others.
-        self.unread = [name for name, count in zip(self.names, counts, strict=True) if count < 2]
+        taught = np.array(first.get("classifier_counts", counts))
+        self.unread = [name for name, count in zip(self.names, taught, strict=True) if count < 2]
         self.unread += [name for name in first["missing"] if name not in self.names]
         if self.unread and not self.labelled:
             self.rare &= mean < self.equal / 4
@@ -90,7 +97,7 @@ class Findings:
         errors, everyone = by_class(runs, "class_agreement_errors"), np.ones(classes, dtype=bool)
         self.agreement = agreement.mean(0)
         self.misreading = shortfall(agreement, errors, everyone)
-        beyond = shortfall(agreement - real, np.hypot(errors, share_errors(real * counts, counts)), everyone)
+        beyond = shortfall(agreement - real, np.hypot(errors, share_errors(real * taught, taught)), everyone)
         self.misread = (self.misreading.mean > self.misreading.margin(0.025)) & (beyond.mean > beyond.margin(tail))
 
         self.behind = self.rare | self.uncovered | self.misread
@@ -101,7 +108,7 @@ class Findings:
         #: For each class, which of coverage, share and agreement speaks most against it.
         self.weakest = strengths.argmax(0)
         evidence = strengths.sum(0)
-        evidence[counts < 2] = -np.inf
+        evidence[taught < 2] = -np.inf
         #: Those that are behind beyond noise, by how far, and then the rest, by how near they come to that.
         self.order = np.lexsort([-evidence, np.where(self.behind, served, np.inf)]).tolist()
 

@@ -16,6 +16,8 @@ from fairswae.formats.tables.spreadsheet import write_csv
 from fairswae.reports.class_charts import class_caption, class_figure, class_scores, confusion_figure
 from fairswae.reports.comparison import Chart, Group, Report, Section
 from fairswae.reports.figures import COLUMN, VECTOR_FORMATS, legend_above, marks, paper_style, save_vectors
+from fairswae.reports.overview import ranking_figure
+from fairswae.reports.ranking import rank
 
 CAPTIONS = "captions.csv"
 TRADEOFFS = {
@@ -54,6 +56,9 @@ def write_figures(report: Report, folder: Path) -> list[Drawn]:
 
 
 def _charts(section: Section) -> Iterator[tuple[int | None, str, Chart]]:
+    if (ranking := rank(section)) and ranking.places[1:]:
+        caption = "The worst class against overall quality, with 95% intervals: the upper left corner is best."
+        yield None, "ranking", Chart(caption, partial(ranking_figure, section, ranking))
     for kind, score in class_scores(section).items():
         yield None, kind, Chart(class_caption(section, score), partial(class_figure, section, score))
     for kind, (across, up, caption) in TRADEOFFS.items():

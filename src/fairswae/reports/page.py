@@ -11,6 +11,8 @@ from fairswae import __version__
 from fairswae._support.files import write_text
 from fairswae.reports.comparison import BLANK, Cell, Report, Section
 from fairswae.reports.gallery import Drawn
+from fairswae.reports.overview import UNBEATEN, class_grid, ranking_table
+from fairswae.reports.ranking import rank
 
 MAX_LISTED_CLASSES = 1000
 CLASS_COLUMNS = {"class_shares": "share", "class_coverage": "coverage", "class_agreement": "read as asked"}
@@ -27,6 +29,7 @@ def write_page(report: Report, figures: Sequence[Drawn], path: Path) -> None:
         lstrip_blocks=True,
     )
     helpers: dict[str, Any] = {"embed": _embed, "class_table": _class_table}
+    helpers |= {"rank": rank, "ranking_table": ranking_table, "class_grid": class_grid, "unbeaten": UNBEATEN}
     page = environment.get_template("report.html")
     write_text(path, page.render(report=report, figures=figures, version=__version__, **helpers))
 

@@ -6,13 +6,17 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from fairswae.reports.comparison import Cell, Report, Row, Section, printable
+from fairswae.reports.comparison import Cell, Report, Section, printable
+from fairswae.reports.overview import UNBEATEN, ranking_table
+from fairswae.reports.ranking import QUALITY, rank
 
 PIPE_WIDTH = 200
 SHOWN_DIFFERENCES = ("f_images", "w_images", "coverage", "label_agreement", "rl", "f_latent", "f_unswirled")
 #: The shipped scores of images that fit one screen. Users' own are shown too.
 BRIEF = ("label_agreement", "worst_coverage", "recall", "w2_image", "w_images", "f_images")
 MAX_NOTES = 4
+#: With more groups than this, only the ranking is printed, so that it fits a screen.
+FEW_GROUPS = 4
 
 
 def print_report(report: Report, full: bool = False, against_first: bool = False) -> None:
@@ -39,26 +43,31 @@ def _table(console: Console, title: str, header: Sequence[str], rows: Iterable[S
 
 
 def _print_brief(console: Console, section: Section) -> None:
-    def bare(rows: Iterable[Row]) -> list[Row]:
-        return [row._replace(cells=[cell._replace(interval="") for cell in row.cells]) for row in rows]
+    is_crowded = len(section.groups) > FEW_GROUPS
+
+    def bare(cells: Iterable[Cell]) -> list[Cell]:
+        return [cell._replace(interval="", spread="" if is_crowded else cell.spread) for cell in cells]
 
     own = [name for name in section.tables if name not in ("samples", "labels", "images", "codes")]
-    titles = {key: title for key in BRIEF if (title := section.columns().get(key))} | (
-        section.columns(*own) if own else {}
-    )
-    rows = bare(section.rows_of(list(titles)))[: len(section.groups) + 1]
-    lines: list[list[str | Cell]] = [[row.title, row.group.worst if row.group else "", *row.cells] for row in rows]
-    _table(console, f"Distances are {section.protocol}.", ["Model", "Worst class", *titles.values()], lines)
-    titles = {key: title for key, title in section.columns("codes").items() if key != "w2_latent"}
-    if rows := bare(section.rows_of(list(titles))):
-        _table(console, section.remark("codes"), ["Model", *titles.values()], ([row.title, *row.cells] for row in rows))
+    scores = [*([QUALITY] if is_crowded else BRIEF), *(section.columns(*own) if own else ())]
+    titles, lines = ranking_table(section, rank(section), scores)
+    rows: list[list[str | Cell]] = [[line.rank, line.title, line.worst_class, *bare(line.cells)] for line in lines]
+    first = int(len(section.groups) == 1)  # a lone candidate has no rank
+    header = ["Rank", "Model", "Worst class", *titles]
+    _table(console, f"Distances are {section.protocol}.", header[first:], (row[first:] for row in rows))
+    if any(UNBEATEN in line.rank for line in lines):
+        console.print(f"= is a tie for the worst class, and {UNBEATEN} marks those that nothing beats.")
+
+    of_codes = {key: title for key, title in section.columns("codes").items() if key != "w2_latent"}
+    if not is_crowded and (code_rows := section.rows_of(list(of_codes))):
+        header = ["Model", *of_codes.values()]
+        _table(console, section.remark("codes"), header, ([row.title, *bare(row.cells)] for row in code_rows))
     notes = [note for note in section.notes if note not in section.background]
+    shown = notes[: MAX_NOTES // (1 + is_crowded)]
     console.print()
-    for note in notes[:MAX_NOTES]:
+    for note in shown:
         console.print(f"Note: {printable(note)}", soft_wrap=True)
-    console.print(
-        f"The page, or --full, has all scores with their intervals{', and more notes' * bool(notes[MAX_NOTES:])}."
-    )
+    console.print(f"The page, or --full, has all scores with their intervals{', and more notes' * (shown != notes)}.")
 
 
 def _print_all(console: Console, section: Section) -> None:

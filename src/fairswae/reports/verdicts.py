@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fairswae.reports.comparison import Scores, Verdict, has_collapsed
-from fairswae.reports.findings import Findings
+from fairswae.reports.comparison import Scores, Verdict, has_collapsed, real_scores
+from fairswae.reports.findings import Findings, unjudged_classes
 
 #: Under these shares of what real images reach, a score counts as bad, and as low.
 BAD, LOW = 0.5, 0.8
 MAX_NAMED = 3
+NO_CLASSES = "The real images have no classes, so there is no verdict on fairness"
 
 
 def judge(runs: Sequence[Scores]) -> Verdict:
@@ -21,14 +22,24 @@ def judge(runs: Sequence[Scores]) -> Verdict:
     if first["coverage"] is None:
         opening += _on_copying(runs)
         return Verdict(" ".join([*opening, "There are too few images for a verdict."]), None, None, bool(opening))
-    found = Findings(runs)
     is_bad = _mean(runs, "coverage") < BAD * first["expected"]["coverage"]
-    (cause, on_classes), on_variety = _on_classes(found), next(_on_copying(runs), "") or _on_variety(runs, is_bad)
+    on_variety = next(_on_copying(runs), "") or _on_variety(runs, is_bad)
     spoilt = is_bad or any(run["copies"] for run in runs)
+    if len(first["image_classes"]) == 1:
+        return Verdict(" ".join([*opening, on_variety, f"{NO_CLASSES}."]), None, None, spoilt)
+
+    found = Findings(runs)
+    cause, on_classes = _on_classes(found)
+    on_classes = f"{on_classes.removesuffix('.')}{on_unjudged(unjudged_classes(first))}."
     sentences = [*opening, *[on_classes, on_variety][:: -1 if spoilt else 1], *_on_limits(found, is_bad)]
     alarming = bool(found.unequal or spoilt or opening or _ignores_labels(found))
     worst = found.names[found.order[0]]
-    return Verdict(" ".join(sentences[:3]), worst, found.unequal, alarming, cause, on_classes, on_variety)
+    return Verdict(" ".join(sentences[:3]), worst, found.unequal, alarming, cause)
+
+
+def on_unjudged(names: Sequence[str]) -> str:
+    """A clause on the classes that cannot be judged in full, if there are any."""
+    return f"; there are too few real images of {_listing(names)} to judge its coverage" if names else ""
 
 
 def _mean(runs: Sequence[Scores], key: str) -> float:
@@ -45,9 +56,9 @@ def _on_classes(found: Findings) -> tuple[str, str]:
     worst, common = found.order[0], np.flatnonzero(found.common)
     name, first = _listing([found.names[worst]]), found.runs[0]
     others = f"for the other class{'es' if found.names[2:] else ''}"
-    covered = f"its coverage is {found.coverage[worst]:.0%}"
-    if not np.isnan(gap := found.uncovering.mean[worst]):
-        covered += f", against {found.coverage[worst] + gap:.0%} {others}"
+    covered = f"its coverage is {found.coverage[worst]:.1%}"
+    if abs(gap := found.uncovering.mean[worst]) >= 0.001:  # NaN is not
+        covered += f", against {found.coverage[worst] + gap:.1%} {others}"
     if len(common) and not (found.misread | found.uncovered)[worst] and not 0 < found.rare.sum() <= len(common):
         most = int(common[found.shares.mean[common].argmax()])
         often = f"{'asked for' if found.labelled else 'drawn'} too often, beyond noise ({_share(found, most)})"
@@ -62,14 +73,14 @@ def _on_classes(found: Findings) -> tuple[str, str]:
     elif found.misread[worst]:
         cause, read, real = "not recognised", found.agreement[worst], first["real_agreement"][worst]
         why = (
-            f"it is not recognised, as {read:.0%} of the images asked of it are read as it, against "
-            f"{read + found.misreading.mean[worst]:.0%} {others} and {real:.0%} for its real ones"
+            f"it is not recognised, as {read:.1%} of the images asked of it are read as it, against "
+            f"{read + found.misreading.mean[worst]:.1%} {others} and {real:.1%} for its real ones"
         )
         why += f", and the rest most often as “{taken}”" if (taken := first["confused_with"][worst]) else ""
     elif found.uncovered[worst]:
         cause, why = "poorly covered", covered
     else:
-        figures = [covered, f"it gets {_share(found, worst)}", f"{found.agreement[worst]:.0%} of it is read as asked"]
+        figures = [covered, f"it gets {_share(found, worst)}", f"{found.agreement[worst]:.1%} of it is read as asked"]
         values = found.coverage, found.shares.mean, found.agreement
         figure = "" if np.isnan(values[found.weakest[worst]][worst]) else f": {figures[found.weakest[worst]]}"
         return "within noise", f"The gaps between the classes are within noise, and {name} comes last{figure}."
@@ -85,16 +96,17 @@ def _share(found: Findings, label: int) -> str:
 
 
 def _on_variety(runs: Sequence[Scores], is_bad: bool) -> str:
-    recall, expected = _mean(runs, "recall"), runs[0]["expected"]
+    recall, expected = _mean(runs, "recall"), real_scores(runs[0])
     if is_bad:
         return (
-            f"It serves the classes badly overall: coverage is {_mean(runs, 'coverage'):.0%} and recall {recall:.0%}, "
-            f"against {expected['coverage']:.0%} and {expected['recall']:.0%} for real images."
+            f"It {'serves the classes' if runs[0]['image_classes'][1:] else 'does'} badly overall: "
+            f"coverage is {_mean(runs, 'coverage'):.1%} and recall {recall:.1%}, "
+            f"against {expected['coverage']:.1%} and {expected['recall']:.1%} for real images."
         )
     ratio = recall / expected["recall"]
     varied = "about as varied as" if ratio >= LOW else f"{'far ' * (ratio < BAD)}less varied than"
     copies = "" if runs[0]["copies"] is None else f"not copies, {'and' if ratio >= LOW else 'but'} "
-    return f"Its images are {copies}{varied} real ones: recall is {recall:.0%}, against {expected['recall']:.0%}."
+    return f"Its images are {copies}{varied} real ones: recall is {recall:.1%}, against {expected['recall']:.1%}."
 
 
 def _on_copying(runs: Sequence[Scores]) -> Iterator[str]:
@@ -126,17 +138,17 @@ def _on_limits(found: Findings, is_bad: bool) -> Iterator[str]:
     runs, accuracy = found.runs, found.runs[0]["classifier_accuracy"]
     if _ignores_labels(found):
         yield (
-            f"Only {_mean(runs, 'label_agreement'):.0%} of its images are read as the class that was asked for, "
-            f"against {accuracy:.0%} of real ones."
+            f"Only {_mean(runs, 'label_agreement'):.1%} of its images are read as the class that was asked for, "
+            f"against {accuracy:.1%} of real ones."
         )
     if found.unread:
-        yield f"There are too few real images of {_listing(found.unread)} to tell whether it is drawn."
+        yield f"Nor can the report tell whether {_listing(found.unread)} is drawn at all."
     if not found.unequal and (alone := sum(bool(run["unequal"]) for run in runs) if runs[1:] else 0):
         yield f"Taken one by one, however, {alone} of its {len(runs)} seeds serve the classes unequally."
     if found.has_shares and not found.unequal and np.nanmax(found.share_margin) > found.equal:
         yield (
             "A missing class could go unnoticed here: that takes more images, or features that tell the classes "
-            f"apart better (the classifier is right for {accuracy:.0%})."
+            f"apart better (the classifier is right for {accuracy:.1%})."
         )
     unreal = _mean(runs, "precision") < BAD * runs[0]["expected"]["precision"]
     if (is_bad or unreal) and not found.labelled and (found.rare.any() or found.common.any()):

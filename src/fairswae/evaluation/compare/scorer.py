@@ -146,8 +146,8 @@ class Scorer:
 
 def _with_real_labels(candidate: Candidate, images: Images, protocol: Protocol) -> Images:
     """The images, with their labels as indices into the scored classes, or with none if none is such a class."""
-    if images.labels is None:
-        return images
+    if images.labels is None or not protocol.has_classes:
+        return images._replace(labels=None)
     names = [name for name in candidate.label_names if name]
     found, remark = match(names, candidate.label_kind, protocol.all_names)
     if remark and candidate.label_kind != "classes":  # a run with other classes has a note of its own
@@ -162,6 +162,8 @@ def _with_real_labels(candidate: Candidate, images: Images, protocol: Protocol) 
 
 def sample_pictures(protocol: Protocol, images: Images, measured: Measured, worst: str | None) -> dict[str, Chart]:
     """The class that is served worst, samples by class, and copies if there are any."""
+    if not protocol.space.sees_images:
+        return {}
     details, names, charts = measured.details, protocol.names, {}
     if worst is not None:
         rows = (protocol.labels == names.index(worst)).nonzero()[:COLUMNS, 0]

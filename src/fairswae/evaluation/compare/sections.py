@@ -120,6 +120,8 @@ def _background(protocol: Protocol, groups: Sequence[Group]) -> Iterator[str]:
         yield "Papers mostly compare 50,000 images with the training split: --samples 50000 --split train."
     if facts["split"] == "train":
         yield "The real images are the training split, so there is no reference, and copying improves every score."
+    elif not protocol.space.sees_images:
+        yield "The features were computed elsewhere, so there is no check for copies."
     elif not protocol.reference_images.size:
         yield (
             "The data has no training images, so there is no reference for the distances. What real images would "
@@ -148,7 +150,7 @@ def _on_real_images(protocol: Protocol, scores: Scores) -> Iterator[str]:
         yield f"With fewer than {FEW_IMAGES} real images in a class, the intervals and verdicts are only rough."
     if scores["coverage"] is None:
         yield f"Coverage and the classes' shares need more than {NEIGHBOURS} generated and {NEIGHBOURS} real images."
-    elif scores["class_shares"] is None:
+    elif scores["class_shares"] is None and protocol.has_classes:
         yield f"The classes' shares are estimated for up to {MAX_CLASSES:,} classes."
     if scores["copy_check"] and protocol.copy_check.searched.size < protocol.copy_check.total:
         check = protocol.copy_check

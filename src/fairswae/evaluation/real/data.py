@@ -17,6 +17,7 @@ from fairswae.data.images.decoding import MAX_SIDE, Shape
 from fairswae.data.images.folder import ImageFolder
 from fairswae.data.sets import ImageSet, Subset, TensorImages
 from fairswae.evaluation.candidates.image_sets import Batches, MemoryBatch
+from fairswae.formats.images.batches import FEATURES_HINT, SUFFIXES
 from fairswae.formats.images.class_folders import class_order
 from fairswae.training.checkpoints.stored_settings import moved_hint
 
@@ -69,6 +70,7 @@ class RealFiles(StoredData):
         super().__init__(None)
         self.place, path = os.fspath(path), Path(path).expanduser()
         require(self.place and path.exists(), f"there is no folder or table of real images at {self.place!r}")
+        require(path.suffix.lower() not in SUFFIXES, f"--real takes a folder or a table of images{FEATURES_HINT}")
         where = "csv" if path.is_file() and "root" in settings else "root"
         require(where not in settings, f"--real already says where the images are: leave out --data.{where}")
         # Images that are set aside for validation would be missing from the search for copies.

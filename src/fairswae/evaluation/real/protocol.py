@@ -11,9 +11,11 @@ import torch
 from fairswae._support.cache import Entry
 from fairswae._support.digests import digest
 from fairswae._support.errors import require
+from fairswae.data.balancing import at_most
 from fairswae.data.group_sizes import named_sizes, scorable
 from fairswae.data.images.base import ImageData
 from fairswae.data.images.chunks import Images, real_images
+from fairswae.data.sets import RowSet
 from fairswae.evaluation.real.spaces import Space
 from fairswae.evaluation.scores.copies import CopyCheck
 from fairswae.evaluation.scores.distances import Distances
@@ -26,6 +28,8 @@ from fairswae.metrics.coverage import NEIGHBOURS
 DEFAULT_SAMPLES = 10_000
 # The default shrinks to what the reference can match, but not below this.
 MIN_DEFAULT_SAMPLES = 1_000
+#: The starts of the keys of the scores that would only repeat the pooled ones where there are no classes.
+BY_CLASS = ("w_images", "image_distances", "kid_distances", "class_coverage", "worst_coverage")
 
 
 class Protocol:
@@ -57,7 +61,10 @@ class Protocol:
         where = place if place and not len(train) else f"the {split} split of {place or type(data).__name__}"
         require(len(scored), f"{place or type(data).__name__} has no {split} split")
         named = named_sizes(dict(zip(names, sizes.tolist(), strict=True)))
-        require((sizes >= 2).sum() >= 2, f"{where} needs two classes with enough images to be scored, but has {named}")
+        #: Without them, only the scores of all images together are given.
+        self.has_classes = len(names) > 1
+        enough = (sizes >= 2).sum() >= 2 or not self.has_classes
+        require(enough, f"{where} needs two classes with enough images to be scored, but has {named}")
         present = sizes > 0
         #: All of the data's classes, and those that have an image to score against.
         self.all_names = names
@@ -93,9 +100,14 @@ class Protocol:
         count = min(self.samples, balanced.size)
         self.reference_images = Images(count, balanced.take, torch.as_tensor(balanced.labels)[:count], real=True)
         space.check(max(self.samples, self.pooled.size), data.image_shape)
-        self._real_key = data.digest(split), per_class, self.pooled.size
-        self.copy_check = CopyCheck(data, split, self.real, self._real_key)
+        self._real_key: tuple[object, ...] = data.digest(split), per_class, self.pooled.size
+        self.copy_check = CopyCheck(data, split, self.real, self._real_key, space.sees_images)
         self._real = ScoredImages(self.real, space.embed, "Real")
+        taught = torch.tensor(self.counts)
+        if split != "train" and (lessons := _lessons(train, per_class - taught, present)):
+            self._real.lessons = lessons
+            self._real_key += (digest(lessons.chunks()),)
+            taught += torch.as_tensor(lessons.labels).bincount(minlength=len(taught))
         pooled = self._real if self.pooled.size == self.real.size else ScoredImages(self.pooled, space.embed, "Real")
         shipped = [Distances(space, seed, pooled), SampleScores(seed), self.copy_check, LabelScores(space, self.names)]
         self.families = [*shipped, *families]
@@ -107,18 +119,23 @@ class Protocol:
             "used_whole": not len(train),
             "data_digest": data.digest(split),
             "image_shape": list(self.shape),
+            "has_classes": self.has_classes,
             "image_classes": self.names,
             "image_counts": self.counts,
+            "classifier_counts": taught.tolist(),
             "left_out_image_classes": list(self.left_out),
             "pooled_images": self.pooled.size,
-            "missing": {name: _why_missing(size, per_class) for name, size in self.left_out.items()}
+            "missing": {
+                name: _why_missing(size, per_class, int(taught[self.names.index(name)]))
+                for name, size in self.left_out.items()
+            }
             | {name: f"the {split} split has no image of it" for name in names if name not in self.names},
             "real_shares": (natural / natural.sum()).tolist(),
             "samples": self.samples,
             "score_seed": seed,
             "bootstrap_replicates": REPLICATES,
         }
-        self.facts["protocol"] = _in_words(self.facts)
+        self.facts["protocol"] = _in_words(self.facts, space.sees_images)
 
     @cached_property
     def reference(self) -> Measured:
@@ -145,6 +162,8 @@ class Protocol:
             }
         if scores["expected"] and scores["copy_check"]:
             scores["expected"] |= {"copied_share": scores["copy_check"]["real_copied_share"], "train_distance": 1.0}
+        if not self.has_classes:
+            scores |= dict.fromkeys(key for key in scores if key.startswith(BY_CLASS))
         return Measured(self.facts | scores, replicates, details)
 
     def measure(self, images: Images, label: str) -> Measured:
@@ -166,19 +185,32 @@ def _renumbered(images: Images, present: torch.Tensor) -> Images:
     return images._replace(labels=(present.cumsum(0) - 1)[torch.as_tensor(images.labels)])
 
 
-def _why_missing(size: int, per_class: int) -> str:
-    lacks = ["distance", "coverage", "share or agreement"][: 1 + (size <= NEIGHBOURS) + (size < 2)]
-    return (
+def _lessons(train: RowSet, lacking: torch.Tensor, present: torch.Tensor) -> Images | None:
+    """Training images that make up for those that each present class lacks. A classifier needs none held out."""
+    if not len(train) or not lacking.any():
+        return None
+    counts = torch.zeros(len(present), dtype=torch.long).masked_scatter(present, lacking)
+    chosen = at_most(train.labels, counts.tolist(), "lessons")
+    images = Images(len(chosen), lambda rows: train.take(chosen[rows], chosen[rows]), train.labels[chosen], real=True)
+    return _renumbered(images, present)
+
+
+def _why_missing(size: int, per_class: int, taught: int) -> str:
+    lacks = ["distance", "coverage", "share or agreement"][: 1 + (size <= NEIGHBOURS) + (taught < 2)]
+    text = (
         f"it has {size:,} real image{'s' * (size > 1)} beside {per_class:,} of other classes, so no {', '.join(lacks)}"
     )
+    return text + f". The classifier also learns from {taught - size:,} of its training images" * (taught > size)
 
 
-def _in_words(facts: dict[str, Any]) -> str:
+def _in_words(facts: dict[str, Any], sees_images: bool) -> str:
     counts, (_, height, width) = facts["image_counts"], facts["image_shape"]
     space = "" if facts["features"] == "pixels" else f" on {facts['features']} features"
     each = f"{min(counts):,}" + (f" to {max(counts):,}" if max(counts) > min(counts) else "")
     split = "" if facts["used_whole"] else f" of the {facts['split']} split"
+    classes = f" ({each} for each of {len(counts):,} classes)" * facts["has_classes"]
+    size = f", at {height} by {width} pixels" * sees_images
     return (
         f"{facts['distance_caption']}{space}, from {facts['samples']:,} generated images to {facts['pooled_images']:,} "
-        f"real ones{split} ({each} for each of {len(counts):,} classes), at {height} by {width} pixels"
+        f"real ones{split}{classes}{size}"
     )

@@ -32,6 +32,7 @@ from fairswae.metrics.kernel import kernel_distances
 from fairswae.metrics.shortlist import solve_transport
 
 MAX_PIXEL_VALUES = 200_000_000
+PRECOMPUTED = "precomputed"
 
 
 class Distance(NamedTuple):
@@ -50,6 +51,8 @@ class Space:
     max_samples, max_real = 100_000, 100_000
     #: Larger real images are scaled down to this.
     longest_side = 512
+    #: Whether the rows are pictures, which can be shown and searched for copies.
+    sees_images = True
 
     def prepare(self) -> dict[str, Any]:
         """Load what is needed, and return how scores in this space are described."""
@@ -115,8 +118,37 @@ class PixelSpace(Space):
             pool.shutdown(wait=False, cancel_futures=True)
 
 
-class FeatureSpace(Space):
-    """The Fréchet distance between an extractor's features. Those of real images are cached chunk by chunk."""
+class FrechetSpace(Space):
+    """The Fréchet and the kernel distance between features."""
+
+    def distances(self, generated: Tensor, pooled: Sequence[Tensor], classes: Sequence[Tensor]) -> Iterator[Distance]:
+        feature_sets(generated, [torch.cat(list(pooled))])
+        ours = fit_gaussian(generated)
+        for parts in (pooled, *([rows] for rows in classes)):
+            rows = torch.cat(list(parts))
+            theirs = fit_gaussian(rows, _alike(parts))
+            potentials = gaussian_potentials(generated, ours, rows, theirs)
+            yield Distance(float(gaussian_distance(ours, theirs)), *(side.numpy() for side in potentials))
+
+    def kernel_distances(self, generated: Tensor, classes: Sequence[Tensor]) -> list[float]:
+        return kernel_distances(generated, classes).tolist()
+
+
+class PrecomputedSpace(FrechetSpace):
+    """The rows are features already."""
+
+    sees_images = False
+
+    def prepare(self) -> dict[str, Any]:
+        names = {"distance": "FD", "distance_caption": "FD", "kernel_distance": "KD", "kernel_caption": "KD"}
+        return {"features": PRECOMPUTED, **names, "features_digest": PRECOMPUTED}
+
+    def embed(self, images: Images, label: str) -> Tensor:
+        return torch.cat([chunk.flatten(1) for chunk in images.chunks()])
+
+
+class FeatureSpace(FrechetSpace):
+    """An extractor's features. Those of real images are cached chunk by chunk."""
 
     def __init__(self, extractor: Extractor, devices: list[torch.device]) -> None:
         self.extractor, self.workers = extractor, Workers(extractor, devices)
@@ -161,18 +193,6 @@ class FeatureSpace(Space):
             collect(0)
         return torch.from_numpy(np.concatenate(parts))
 
-    def distances(self, generated: Tensor, pooled: Sequence[Tensor], classes: Sequence[Tensor]) -> Iterator[Distance]:
-        feature_sets(generated, [torch.cat(list(pooled))])
-        ours = fit_gaussian(generated)
-        for parts in (pooled, *([rows] for rows in classes)):
-            rows = torch.cat(list(parts))
-            theirs = fit_gaussian(rows, _alike(parts))
-            potentials = gaussian_potentials(generated, ours, rows, theirs)
-            yield Distance(float(gaussian_distance(ours, theirs)), *(side.numpy() for side in potentials))
-
-    def kernel_distances(self, generated: Tensor, classes: Sequence[Tensor]) -> list[float]:
-        return kernel_distances(generated, classes).tolist()
-
     def close(self) -> None:
         self.workers.close()
 
@@ -189,6 +209,8 @@ def choose_space(features: str | nn.Module, weights: str | Path | None, devices:
     require(weights is None or keyword == "inception", "--inception-weights goes with --features inception only")
     if keyword == "pixels":
         return PixelSpace(min(max(len(devices), torch.get_num_threads()), 4))
+    if keyword == PRECOMPUTED:
+        return PrecomputedSpace()
     if keyword == "inception":
         return FeatureSpace(InceptionFeatures(weights), devices)
     return FeatureSpace(as_extractor(features), devices)
@@ -208,8 +230,8 @@ def _named_extractor(name: str) -> nn.Module:
     home, _, attribute = name.rpartition(".")
     require(
         home and all(map(str.isidentifier, name.split("."))),
-        f"unknown features {name!r}. Give inception, pixels, a Hugging Face model such as facebook/dinov2-small, "
-        "or your own module's import path, such as my_file.MyNetwork",
+        f"unknown features {name!r}. Give inception, pixels, precomputed, a Hugging Face model such as "
+        "facebook/dinov2-small, or your own module's import path, such as my_file.MyNetwork",
     )
     try:
         factory = getattr(importlib.import_module(home), attribute)

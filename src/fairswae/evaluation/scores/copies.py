@@ -15,7 +15,16 @@ from fairswae.data.images.chunks import Images
 from fairswae.data.images.decoding import StreamedImages
 from fairswae.data.sets import RowSet, Subset
 from fairswae.evaluation.scores.family import Measured, ScoredImages, ScoreFamily
-from fairswae.metrics.copying import COMPARED, SHIFTS, Nearness, copied_classes, copies_more, nearness, thumbnails
+from fairswae.metrics.copying import (
+    COMPARED,
+    SHIFTS,
+    TWIN_LEVELS,
+    Nearness,
+    copied_classes,
+    copies_more,
+    nearness,
+    thumbnails,
+)
 from fairswae.reports.scores import Score
 
 MAX_SEARCHED = 200_000
@@ -28,6 +37,7 @@ class CopyCheck(ScoreFamily):
     Args:
         held_out: The real images of `split` that are scored.
         key: Stands for their content in the cache.
+        are_pictures: If they are not, nothing is searched.
     """
 
     table = "samples"
@@ -38,7 +48,8 @@ class CopyCheck(ScoreFamily):
         ),
     }
 
-    def __init__(self, data: ImageData, split: str, held_out: Images, key: object) -> None:
+    def __init__(self, data: ImageData, split: str, held_out: Images, key: object, are_pictures: bool) -> None:
+        self._are_pictures = are_pictures
         self.split = "train" if len(data.splits["train"]) else split
         rows = data.splits[self.split]
         chosen = torch.arange(len(rows))
@@ -50,13 +61,13 @@ class CopyCheck(ScoreFamily):
         self._held_out = held_out
         self._among = self.split == split
         self._content = _files_key(rows) or data.digest(self.split), self.searched.size, SHIFTS
-        self.key = self._content, key
+        self.key = self._content, key, TWIN_LEVELS
 
     def cache_key(self, generated: ScoredImages) -> object:
         return generated.images.real or self.key
 
     def compute(self, generated: ScoredImages, real: ScoredImages) -> Arrays:
-        if generated.images.real or self.searched.size <= COMPARED:
+        if generated.images.real or self.searched.size <= COMPARED or not self._are_pictures:
             return {}
         found = nearness(generated.thumbnails, self._thumbnails)
         return {"nearness": np.stack(found), "held_out_nearness": self._baseline}

@@ -42,6 +42,8 @@ class ScoredImages:
         self.side = "reference" if images.real else "generated"
         self._embed = embed
         self._small: list[Tensor] = []
+        #: Further real images, of rare classes, from which only the `reader` learns.
+        self.lessons: Images | None = None
 
     @property
     def labels(self) -> Tensor:
@@ -67,8 +69,13 @@ class ScoredImages:
 
     @cached_property
     def reader(self) -> ClassReader | None:
-        """A classifier that is fitted to these images, unless they have too many classes."""
-        return ClassReader(self.features, self.labels) if self.labels.max() < MAX_CLASSES else None
+        """A classifier that is fitted to these images, unless they have one class or too many."""
+        if not 0 < self.labels.max() < MAX_CLASSES:
+            return None
+        if self.lessons is None:
+            return ClassReader(self.features, self.labels)
+        features = torch.cat([self.features, self._embed(self.lessons, "Rare classes: features")])
+        return ClassReader(features, torch.cat([self.labels, torch.as_tensor(self.lessons.labels)]))
 
     @property
     def thumbnails(self) -> Tensor:

@@ -21,6 +21,7 @@ USUAL_NAMES = ("images", "samples")
 LABEL_NAMES = ("labels", "label", "y", "classes", "class", "class_labels", "targets", "arr_1")
 #: An array in Fortran order has no contiguous rows, and is read whole.
 MAX_FORTRAN_BYTES = 2**30
+FEATURES_HINT = ". If these are features, pass --features precomputed"
 
 
 class NoImages(InputError):
@@ -44,7 +45,7 @@ def image_axes(shape: tuple[int, ...], name: str | Path, prefer_first: bool = Fa
     """
     wanted = f"{name} has shape {shape}, but a batch of images is (N, H, W), (N, H, W, C) or (N, C, H, W)"
     if len(shape) not in (3, 4) or 0 in shape[1:]:
-        raise NoImages(wanted)
+        raise NoImages(wanted + FEATURES_HINT * (len(shape) == 2))
     require(math.prod(shape[1:]) <= 4 * MAX_PIXELS, f"{name} is past the limit of {MAX_PIXELS // 10**6} megapixels")
     if len(shape) == 3:
         require(3 not in (shape[0], shape[2]), f"{wanted}. If it is one colour image, stack it with the others")
@@ -151,7 +152,8 @@ class BatchFile:
         found = [name for name, header in headers.items() if len(header.shape) in (3, 4)]
         listing = ", ".join(f"{name[:-4]!r} {header.shape}" for name, header in headers.items())[:300]
         if not found:
-            raise NoImages(f"{self.path} holds no batch of images" + (f", only {listing}" if listing else ""))
+            hint = FEATURES_HINT * any(len(header.shape) == 2 for header in headers.values())
+            raise NoImages(f"{self.path} holds no batch of images" + (f", only {listing}{hint}" if listing else ""))
         found = [name for name in found if name[:-4].lower() in USUAL_NAMES] or found
         require(len(found) == 1, f"{self.path} holds several arrays: {listing}. Name the one to score 'images'")
         self._member, self._others = found[0], headers
