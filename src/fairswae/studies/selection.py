@@ -11,7 +11,7 @@ from fairswae.evaluation.scores.distances import Distances
 from fairswae.evaluation.scores.family import as_family
 from fairswae.evaluation.scores.labels import LabelScores
 from fairswae.evaluation.scores.samples import SampleScores
-from fairswae.reports.comparison import Report
+from fairswae.reports.comparison import Report, comparable
 from fairswae.reports.scores import OF_CODES, Score
 
 _OF_AUDITS = {"accuracy": max, "r2": max, "leak": min, "parity_gap": min, "odds_gap": min}
@@ -52,6 +52,7 @@ def select(
     """For each method, its rows' mean scores and the row that is "chosen".
 
     A row that collapsed or copies is passed over, and so is one that lost a seed, whose mean would not compare.
+    Where a method's rows were not scored alike, none is chosen, and "problem" says so.
     """
     runs = runs_by_row(report)
     found = {}
@@ -63,7 +64,21 @@ def select(
         }
         able = [row for row in rows if means[row] is not None]
         found[method] = {"chosen": best(able, key=means.get, default=None), score: means}
+        scored = [run for row in rows for run in runs.get(row, ()) if run.get(score) is not None]
+        if unlike := _unlike(report, scored, score):
+            problem = f"its settings were scored {unlike}, so their {score} does not compare"
+            found[method] |= {"chosen": None, "problem": problem}
     return found
+
+
+def _unlike(report: Report, runs: Sequence[dict[str, Any]], score: str) -> str:
+    """How the runs were not scored alike, or nothing if they were."""
+    sections = [own for own in report.sections if any(run is other for run in runs for other in own.results)]
+    if len(sections) > 1:
+        return "on other real images or at other sizes"
+    if sections and not comparable(score, runs):
+        return "against other priors"
+    return ""
 
 
 def _has_twin(result: dict[str, Any], results: Sequence[dict[str, Any]]) -> bool:
