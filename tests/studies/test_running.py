@@ -97,6 +97,8 @@ def test_rows_are_each_method_at_each_point_of_the_grid():
     [
         ("config: quickstart\nmethod: {}", "Did you mean methods?"),
         ("seeds: [0]", "names no config"),
+        ("extends: study.yaml", "extends itself"),
+        ("config: quickstart\npublished: {columns: [rl], rows: {a: [1, 2]}}", "a number for each"),
         ("config: quickstart\nseeds: 3", "seeds must be a list"),
         ("config: quickstart\ngrid: {a: 1}", "must be a list of values"),
         ("config: quickstart\nmethods: {a/: , a: }", "would share the folder"),
@@ -162,6 +164,35 @@ def test_each_method_is_tuned_on_validation_data_and_compared_with_the_baseline(
         "rl": {"fair_lr=1e-06": None, "fair_lr=0.03": tuned["fair_lr=0.03"]["rl"]},
     }
     assert "<td>fair_lr=0.03</td>" in report._repr_html_()
+
+
+def test_settings_that_were_scored_on_other_images_are_not_compared(cli, started):
+    write_images("images")
+    study = {"config": "quickstart", "grid": {"data.image_size": [8, 12]}, "select": "w2_image"}
+    settings = [*TINY, "--data=ImageFolder", "--data.root=images", "--data.batch_size=8", "--data.val_fraction=0.4"]
+    report = run_study(study | {"evaluate": {"features": "pixels", "samples": 20}}, "out", settings=settings)
+    assert "does not compare" in str(report.failures["the study"])
+    assert not report.results
+
+
+def test_a_ninth_row_extends_the_papers_eight():
+    Path("mine.yaml").write_text("extends: paper/cifar10\nmethods:\n  mine: {model.kappa2: 2}\nevaluate: {samples: 9}")
+    ours, theirs = read_study("mine.yaml"), read_study("paper/cifar10")
+    assert (len(theirs.rows), ours.rows) == (8, theirs.rows | {"mine": ["--model.kappa2=2"]})
+    assert (ours.config, ours.evaluate) == ("paper/cifar10", theirs.evaluate | {"samples": 9})
+    assert list(ours.published.rows) == list(theirs.rows)
+
+
+def test_a_budget_sets_the_steps_once_and_the_table_says_so(cli, started):
+    published = "published: {columns: [rl, f_kid], rows: {plain: [0.25, 7]}}\non_a_budget: {model.kappa1: 3}"
+    Path("study.yaml").write_text(STUDY + published, encoding="utf-8")
+    command = [*COMMAND, "--trainer.max_steps=5", "--budget=0.00001"]
+    assert "Training will take under 2 minutes" in cli(*command).out
+    assert [(run["step"], run["settings"]["model.kappa1"]) for run in scores("out/report")] == [(1, 3)] * 2
+    table = Path("out/table.md").read_text("utf-8")
+    assert "Scaled down to a budget" in table
+    assert f"| {scores(PLAIN)['rl']:.4f} (0.25) | – (7) |" in table
+    cli(*command, "--budget=2", fails="another budget")
 
 
 def test_the_better_score_wins_in_either_direction_and_a_lost_seed_never_does():

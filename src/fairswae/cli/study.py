@@ -25,6 +25,7 @@ A study is a YAML file like this. Its settings are flags of `fit`, as are furthe
   baseline: plain     # the method that the others are compared with
   evaluate: {features: pixels}
 In place of `select`, `plot: [class_accuracy, rl]` draws one score against another, with a curve for each method.
+With `extends: paper/cifar10`, a study starts from another, and adds to its methods and settings.
 
 Packaged studies: """
 
@@ -52,6 +53,7 @@ def _parser(command: str) -> argparse.ArgumentParser:
     parser.add_argument("--config", help="in place of the study's config")
     parser.add_argument("--seeds", type=int, nargs="+", metavar="N", help="in place of the study's seeds")
     parser.add_argument("--jobs", type=positive, metavar="N", help="runs at once (one for each GPU, or each core)")
+    parser.add_argument("--budget", type=float, metavar="MINUTES", help="scale each run down to this much training")
     parser.add_argument("--split", choices=["test", "val"], default="test", help="the split to score; tune on val")
     parser.add_argument("--features", help="as in `evaluate`")
     parser.add_argument("--samples", type=positive, metavar="N", help="as in `evaluate`")

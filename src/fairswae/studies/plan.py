@@ -13,10 +13,13 @@ from fairswae.config.given import as_flags, flag_value
 from fairswae.config.packaged import STUDIES, data_spec, find_config
 from fairswae.config.specs import flatten
 from fairswae.config.yaml_files import read_yaml
+from fairswae.studies.published import Published, read_published
 
 MAX_RUNS = 10_000
 KEYS = {"config": str, "seeds": list, "settings": dict, "methods": dict, "grid": dict, "evaluate": dict}
-KEYS |= {"select": str, "baseline": str, "plot": list}
+KEYS |= {"select": str, "baseline": str, "plot": list, "extends": str, "on_a_budget": dict, "published": dict}
+#: Where a study extends another, these are added to, and the other keys are replaced.
+MERGED = ("settings", "methods", "grid", "evaluate", "on_a_budget")
 RESERVED = ("name", "seed_everything", "trainer.default_root_dir", "ckpt_path")
 
 
@@ -41,20 +44,15 @@ class Study(NamedTuple):
     baseline: list[str]
     #: The two scores whose trade-off is drawn, or none.
     plot: list[str]
+    #: Further flags for every run, if a budget is given.
+    on_a_budget: list[str]
+    published: Published | None
 
 
 def read_study(source: str | Path | Mapping[str, Any]) -> Study:
     """Read a dictionary, a file or a packaged name. Its rows are each method's settings at each point of the grid."""
     path = Path("the study") if isinstance(source, Mapping) else find_config(str(source), STUDIES)
-    given = source if isinstance(source, Mapping) else read_yaml(path)
-    study = {str(key).lower(): _as_in_a_file(value) for key, value in given.items() if value is not None}
-    for key, value in study.items():
-        close = difflib.get_close_matches(key, KEYS, n=1)
-        hint = f"Did you mean {close[0]}?" if close else f"It takes {', '.join(KEYS)}"
-        require(key in KEYS, f"{path}: a study has no key {key}. {hint}")
-        shape = {str: "a name or a path", list: "a list, such as [0, 1, 2]", dict: "`key: value` lines"}[KEYS[key]]
-        shape = "two scores, such as [class_accuracy, rl]" if key == "plot" else shape
-        require(isinstance(value, KEYS[key]), f"{path}: {key} must be {shape}")
+    study = _read_keys(source if isinstance(source, Mapping) else read_yaml(path), path, [path.resolve()])
     methods, grid, seeds = study.get("methods") or {"": {}}, study.get("grid", {}), study.get("seeds", [0])
     require(seeds and all(type(seed) is int and seed >= 0 for seed in seeds), f"{path}: seeds must be 0 or more")
     for key, values in grid.items():
@@ -78,8 +76,6 @@ def read_study(source: str | Path | Mapping[str, Any]) -> Study:
             rows[row] = as_flags(settings or {}) + as_flags(point)
             families.setdefault(method, []).append(row)
     config, select, baseline = study.get("config"), study.get("select"), study.get("baseline")
-    if config and (path.parent / config).is_file():
-        config = str(path.parent / config)
     known = {name.casefold(): own for name, own in ({} if select else {row: [row] for row in rows}).items()}
     known |= {name.casefold(): own for name, own in families.items() if select or len(own) == 1}
     require(
@@ -91,7 +87,32 @@ def read_study(source: str | Path | Mapping[str, Any]) -> Study:
     against = known[baseline.casefold()] if baseline else []
     plot = [str(score).lower() for score in study.get("plot", ())]
     require(not (plot and select), f"{path}: plot draws every setting and select keeps one, so leave out either")
-    return Study(name, config, seeds, common, rows, options, families, select and select.lower(), against, plot)
+    smaller = as_flags(study.get("on_a_budget", {}))
+    published = read_published(study["published"], path) if "published" in study else None
+    select = select and select.lower()
+    return Study(name, config, seeds, common, rows, options, families, select, against, plot, smaller, published)
+
+
+def _read_keys(given: Mapping[str, Any], path: Path, seen: list[Path]) -> dict[str, Any]:
+    """A file's checked keys, laid over those of the study that it extends. `seen` are the files that led to it."""
+    study = {str(key).lower(): _as_in_a_file(value) for key, value in given.items() if value is not None}
+    for key, value in study.items():
+        close = difflib.get_close_matches(key, KEYS, n=1)
+        hint = f"Did you mean {close[0]}?" if close else f"It takes {', '.join(KEYS)}"
+        require(key in KEYS, f"{path}: a study has no key {key}. {hint}")
+        shape = {str: "a name or a path", list: "a list, such as [0, 1, 2]", dict: "`key: value` lines"}[KEYS[key]]
+        shape = "two scores, such as [class_accuracy, rl]" if key == "plot" else shape
+        require(isinstance(value, KEYS[key]), f"{path}: {key} must be {shape}")
+    for key in ("config", "extends"):
+        if study.get(key) and (path.parent / study[key]).is_file():
+            study[key] = str(path.parent / study[key])
+    if "extends" not in study:
+        return study
+
+    other = find_config(study.pop("extends"), STUDIES)
+    require(other.resolve() not in seen, f"{path}: the study extends itself")
+    base = _read_keys(read_yaml(other), other, [*seen, other.resolve()])
+    return base | study | {key: base[key] | study[key] for key in MERGED if key in base and key in study}
 
 
 def _as_in_a_file(value: Any) -> Any:

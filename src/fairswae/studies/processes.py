@@ -59,6 +59,21 @@ def run_jobs(jobs: Sequence[Job], shares: list[dict[str, str]]) -> Generator[tup
             process.wait()
 
 
+def run_one(job: Job, share: dict[str, str]) -> int:
+    """Run a job to its end, and return its exit status."""
+    with leading_children(), _start(job, share) as process:
+        try:
+            return process.wait()
+        finally:
+            process.terminate()
+
+
+def last_error(job: Job, status: int) -> str:
+    """Why a job failed, by its log."""
+    lines = job.log.read_text(encoding="utf-8", errors="replace").splitlines()
+    return next((line for line in reversed(lines) if "error: " in line), f"exit status {status}")
+
+
 def _start(job: Job, environment: dict[str, str]) -> subprocess.Popen[bytes]:
     with job.log.open("ab") as log:
         command = [sys.executable, "-m", "fairswae", *job.arguments]
@@ -77,7 +92,5 @@ def train(jobs: list[Job], count: int | None) -> int:
             bar.update()
             if status:
                 failed += 1
-                lines = job.log.read_text(encoding="utf-8", errors="replace").splitlines()
-                reason = next((line for line in reversed(lines) if "error: " in line), f"exit status {status}")
-                bar.write(f"{job.log}: {reason}", file=sys.stderr)
+                bar.write(f"{job.log}: {last_error(job, status)}", file=sys.stderr)
     return failed

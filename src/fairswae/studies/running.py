@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,10 +18,15 @@ from fairswae.reports.comparison import Report
 from fairswae.studies.curves import check_axes, collect_curves, write_curves
 from fairswae.studies.homes import DataWatch, Home, code_mark
 from fairswae.studies.plan import Study, check_flags, read_study
-from fairswae.studies.processes import Job, train
+from fairswae.studies.processes import Job, machine_shares, train
+from fairswae.studies.published import write_table
 from fairswae.studies.selection import best_of, known_scores, runs_by_row, select
+from fairswae.studies.timing import Pace, budgeted_steps, duration, trial
 from fairswae.training.checkpoints.stored_settings import named_modules
 from fairswae.training.cluster.signals import requeue_signals, stopping_on_signals
+
+#: A study with no more steps than this in all is not timed beforehand.
+FEW_STEPS = 3000
 
 
 def run_study(
@@ -36,11 +42,13 @@ def run_study(
     samples: int | None = None,
     allow: Sequence[str] = (),
     part: tuple[int, int] | None = None,
+    budget: float | None = None,
 ) -> Report:
     """Train what is still to do, and write `output`/report. The arguments are those of `fairswae study`.
 
     The study is a file, a packaged name, or a dictionary of what such a file holds. A run that fails is among the
     report's `failures`. With `part` = (i, n), only the ith of every n runs is trained, and the report stays empty.
+    With a `budget`, every run takes the study's `on_a_budget` settings, and as many steps as fit so many minutes.
     """
     first, stride = part or (1, 1)
     require(1 <= first <= stride, f"part {first}/{stride} does not exist: count from 1/{stride} to {stride}/{stride}")
@@ -48,7 +56,8 @@ def run_study(
     config = config or plan.config
     require(config, f"{plan.name} names no config: add a `config:` line, or pass --config")
     content = read_config(str(config))
-    flags = {name: [*plan.common, *as_flags(settings), *own] for name, own in plan.rows.items()}
+    changes = [*(plan.on_a_budget if budget is not None else ()), *as_flags(settings)]
+    flags = {name: [*plan.common, *changes, *own] for name, own in plan.rows.items()}
     named = {name: named_modules(Given([content], own)) for name, own in flags.items()}
     for own in flags.values():
         check_flags(own, plan.name)
@@ -65,6 +74,19 @@ def run_study(
         check_axes(plan.plot, known_scores(options.get("scores", ())))
     # Where settings are still to be chosen, no run gets to see the test split by itself.
     shared = [f"--split={'val' if plan.select else split}", *(f"--allow={module}" for module in allow)]
+    pace, departures = None, _departures(plan, str(config), changes)
+    last_row = ["fit", f"--config={config}", *list(flags.values())[-1], *shared]
+    if budget is not None:
+        share = machine_shares(jobs, len(flags) * len(seeds or plan.seeds))[0]
+        pace = budgeted_steps(output / "budget.json", budget, last_row, share)
+        flags = {
+            name: [*own, f"--trainer.max_steps={pace.steps}", "--trainer.max_epochs=-1"] for name, own in flags.items()
+        }
+        departures.insert(
+            0, f"Scaled down to a budget of {budget:g} minutes for each run, which is {pace.steps:,} steps."
+        )
+        say(departures[0])
+
     code, watch = {name: code_mark(own) for name, own in named.items()}, DataWatch(allow)
     homes, waiting, outdated = list[Home](), list[Job](), Counter[str]()
     for seed, name in list(product(dict.fromkeys(seeds or plan.seeds), flags))[first - 1 :: stride]:
@@ -79,12 +101,33 @@ def run_study(
         say(f"Since {cause} has changed, {outdated[cause]} runs are done again. The old ones go to outdated_N folders")
     say(f"{len(homes)} runs, of which {len(waiting)} are still to do. Each has a log.txt under {output}")
     with stopping_on_signals(requeue_signals()):
+        if waiting:
+            _say_duration(pace, last_row, Given([content], last_row[2:]), len(waiting), jobs)
         failed = train(waiting, jobs) if waiting else 0
         scored = [run for home in homes if (run := home.latest("metrics.json"))]
         report = Report([], [], {}) if part else _report(plan, scored, output, options)
+    if plan.published and report.results:
+        say(f"Table   {write_table(plan.published, runs_by_row(report), plan.methods, departures, output)}")
     if failed:
         report.failures[plan.name] = InputError(f"{failed} of {len(homes)} runs failed, and are not in the report")
     return report
+
+
+def _departures(plan: Study, config: str, changes: list[str]) -> list[str]:
+    """What a reader of the table must know of the flags that changed the study."""
+    flags = [f"--config={config}"] * (config != plan.config) + changes
+    return [f"All runs had these changes: `{' '.join(flags).replace('`', ' ')}`."] if flags else []
+
+
+def _say_duration(pace: Pace | None, arguments: list[str], given: Given, runs: int, jobs: int | None) -> None:
+    """Time a trial if the pace is not known, unless the study is so short that the trial would be much of it."""
+    shares = machine_shares(jobs, runs)
+    steps = str([None, *given.find("trainer.max_steps")][-1])
+    if pace is None and not (steps.isdecimal() and int(steps) * runs <= FEW_STEPS):
+        with suppress(InputError):  # the runs will say what is wrong
+            pace = trial(arguments, shares[0])
+    if pace is not None:
+        say(f"Training will take {duration(pace, runs, len(shares))}, {len(shares)} at a time. Scoring comes on top")
 
 
 def _report(plan: Study, runs: list[Path], output: Path, options: dict[str, Any]) -> Report:
@@ -99,6 +142,7 @@ def _report(plan: Study, runs: list[Path], output: Path, options: dict[str, Any]
         for method, choice in choices.items():
             if choice["chosen"] is None:
                 reason = f"none of its settings has a {plan.select} from runs that neither collapsed nor copy"
+                reason = choice.get("problem", reason)
                 failures[method or plan.name] = InputError(f"{reason}: see {output / 'validation'}")
             elif len(means := choice[plan.select]) > 1:
                 value = means[choice["chosen"]]
