@@ -102,6 +102,7 @@ def test_a_walk_goes_in_even_steps_from_one_reconstruction_to_the_other(cli, con
     wanted = model.decode(torch.stack([first, (first + last) / 2, last]), [0] * 3)
     assert_close(torch.stack([pixels(f"walk/{index:06}.png") for index in range(3)]), wanted, rtol=0, atol=0.51 / 255)
     cli("sample", conditional, "--between", "Cat/a.png", "Cat", "--output=walk.png", fails="no image Cat")
+    cli("sample", conditional, "--between", "Cat/a.png", "Cat/b.png", "--output=Cat/a.png", fails="would overwrite")
 
 
 def test_codes_equal_the_models_and_follow_their_paths(cli, run, monkeypatch):

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from fairswae._support.errors import require, warn
+from fairswae._support.files import check_outputs
 from fairswae._support.precision import full_precision
 from fairswae._support.seeding import seeded
 from fairswae.autoencoder.inference.outputs import (
@@ -65,6 +66,7 @@ def write_samples(
         images = generated_images(model, samples, seed, labels)
     else:
         ends = [Path(end).expanduser() for end in between]
+        check_outputs([output], ends)
         images = _interpolation(model, ends, samples, label, seed)
         if columns is None and samples <= LONGEST_ROW:
             columns = samples
