@@ -28,6 +28,7 @@ def test_the_command_writes_a_generator_for_torch_alone_and_a_card(cli, run):
     card = json.loads(Path("out/card.json").read_text())
     assert (card["classes"], card["shape"], card["training"]["step"]) == (list("0123456789"), [1, 28, 28], 60)
     assert card["scores_by_class"]["3"]["rl"] == scores(run)["class_rl"][3]
+    assert card["training"]["model.optimizer"] == "MuonAdamW"
     assert b"site-packages" not in Path("out/generator.pt2").read_bytes()
 
 

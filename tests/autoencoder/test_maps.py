@@ -214,6 +214,9 @@ def test_the_onnx_files_take_any_size_and_leave_no_generator():
         assert_close(
             run("translator", images=images, labels=labels), model.translate(images, labels), rtol=0, atol=1e-4
         )
+    for label in (-1, 3):
+        with pytest.raises(Exception, match="out of data bounds"):
+            run("decoder", codes=codes, labels=torch.tensor([label]))
 
 
 def test_the_recipe_learns_to_change_the_texture_and_to_keep_the_scene(cli):

@@ -30,7 +30,7 @@ def _training(model: Any) -> dict[str, Any]:
     provenance = model.provenance()
     training = {"name": header.get("name")} | {key: provenance[key] for key in ("seed", "step", "finished")}
 
-    specs = {"model": model.spec(), "data": header.get("data"), "trainer": header.get("trainer")}
+    specs = {"model": header.get("model") or model.spec(), "data": header.get("data"), "trainer": header.get("trainer")}
     settings = flatten(specs, name=lambda path: path.rpartition(".")[2])
     left_out = tuple(f"model.{name}" for name in model.found_in_data)
     for key, value in settings.items():

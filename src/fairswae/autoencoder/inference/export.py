@@ -38,6 +38,11 @@ class _Graph(nn.Module):
         super().__init__()
         self.model = model
 
+    def checked(self, labels: Tensor) -> Tensor:
+        """The labels, by a lookup that fails for one that is no class. ONNX would count −1 from the end."""
+        classes = len(self.model.class_names)
+        return torch.arange(classes, device=labels.device).index_select(0, torch.where(labels < 0, classes, labels))
+
 
 class _Encoder(_Graph):
     """N rows → (N, h) codes, with their secret noise."""
@@ -59,7 +64,7 @@ class _Decoder(_Graph):
     """(N, h) codes, and (N,) labels if the decoder is conditional → N rows."""
 
     def forward(self, codes: Tensor, labels: Tensor | None = None) -> Tensor:
-        return self.model.from_codes(codes, labels)
+        return self.model.from_codes(codes, None if labels is None else self.checked(labels))
 
 
 class _Translator(_Graph):
@@ -69,7 +74,7 @@ class _Translator(_Graph):
         super().__init__(_reduced(model, model.encoder))
 
     def forward(self, images: Tensor, labels: Tensor) -> Tensor:
-        return self.model.translated(images, labels)
+        return self.model.translated(images, self.checked(labels))
 
 
 class _Generator(_Graph):
@@ -82,8 +87,8 @@ class _Generator(_Graph):
 
     def forward(self, labels: Tensor) -> Tensor:
         model = self.model
-        if self.knows_classes:  # a label that is no class is an error, and not some other image
-            labels = torch.arange(len(model.class_names), device=labels.device).index_select(0, labels)
+        if self.knows_classes:
+            labels = self.checked(labels)
         if self.sampler is None:
             codes = model.prior.draw(labels.shape[0]).to(model.prior.anchor)
         else:
