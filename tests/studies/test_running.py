@@ -8,6 +8,7 @@ import pytest
 import torch
 from helpers import TINY, scores, weights, write_images
 from PIL import Image
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from torch.testing import assert_close
 
 from fairswae.cli import main
@@ -192,6 +193,8 @@ def test_a_budget_sets_the_steps_once_and_the_table_says_so(cli, started):
     table = Path("out/table.md").read_text("utf-8")
     assert "Scaled down to a budget" in table
     assert f"| {scores(PLAIN)['rl']:.4f} (0.25) | – (7) |" in table
+    (logged,) = EventAccumulator(str(PLAIN)).Reload().Scalars("final/w2_image")
+    assert logged.value == pytest.approx(scores("out/report")[0]["w2_image"])
     cli(*command, "--budget=2", fails="another budget")
 
 

@@ -34,3 +34,11 @@ def test_classes_share_a_chart_no_score_is_there_twice_and_hparams_lead_with_wha
     found = backend.experiment_from_metadata(request, "", True, backend.hparams_metadata(request, ""), None)
     assert [info.name for info in found.hparam_infos[:2]] == ["kappa2", "objective"]
     assert {info.name.tag for info in found.metric_infos[:5]} >= {"final/rl", "final/f_latent", "final/w_latent"}
+
+
+@pytest.mark.parametrize(("fraction", "tag"), [(0, "loss/total"), (0.1, "val/loss")])
+def test_the_first_charts_are_of_curves_that_the_run_has(cli, fraction, tag):
+    cli("fit", *TINY, f"--data.val_fraction={fraction}", "--trainer.val_check_interval=2")
+    events = EventAccumulator("checkpoints/quickstart/version_0").Reload()
+    assert tag.encode() in events.Tensors("custom_scalars__config__")[0].tensor_proto.string_val[0]
+    assert events.Scalars(tag)

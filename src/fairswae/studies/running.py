@@ -7,6 +7,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from torch.utils.tensorboard import SummaryWriter
+
 from fairswae._support.console import say
 from fairswae._support.errors import InputError, require
 from fairswae._support.files import write_json
@@ -15,6 +17,7 @@ from fairswae.config.packaged import read_config
 from fairswae.config.specs import checked_arguments
 from fairswae.evaluation.run import evaluate
 from fairswae.reports.comparison import Report
+from fairswae.reports.scores import OF_CODES, Score
 from fairswae.studies.curves import check_axes, collect_curves, write_curves
 from fairswae.studies.homes import DataWatch, Home, code_mark
 from fairswae.studies.plan import Study, check_flags, read_study
@@ -155,6 +158,7 @@ def _report(plan: Study, runs: list[Path], output: Path, options: dict[str, Any]
         if runs and runs[0].parent.name not in plan.baseline:
             failures["baseline"] = InputError(f"it has no run, so the others are compared with {runs[0].parent.name}")
     report = evaluate(runs, output / "report", **options)
+    _log_scores(report, known_scores(options.get("scores", ())))
     if plan.plot and report.results:
         known = known_scores(options.get("scores", ()))
         if curves := collect_curves(runs_by_row(report), plan.methods, plan.plot):
@@ -162,3 +166,12 @@ def _report(plan: Study, runs: list[Path], output: Path, options: dict[str, Any]
         else:
             failures["plot"] = InputError(f"no run has both {' and '.join(plan.plot)}")
     return report._replace(failures=failures | report.failures)
+
+
+def _log_scores(report: Report, known: Mapping[str, Score]) -> None:
+    """Add each run's image scores to its TensorBoard, beside the `final/` scores of its codes."""
+    for result in (result for results in runs_by_row(report).values() for result in results):
+        with SummaryWriter(Path(result["checkpoint"]).parent) as writer:
+            for key, score in known.items():
+                if score.title and key not in OF_CODES and result.get(key) is not None:
+                    writer.add_scalar(f"final/{key}", result[key], result["step"])

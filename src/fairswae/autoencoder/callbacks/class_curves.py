@@ -20,6 +20,10 @@ LAYOUT: dict[str, Any] = {
     "By class": {title: ["Multiline", [f"^{family}/"]] for family, (_, title) in CHARTS.items()},
     "Overall": {"Validation loss": ["Multiline", ["^val/loss$"]], "F and W": ["Multiline", ["^val/[fw]_sliced$"]]},
 }
+#: The same for a run that has no validation data.
+TRAINING_LAYOUT: dict[str, Any] = {
+    "Training": {"Loss": ["Multiline", ["^loss/total$"]], "Sliced terms": ["Multiline", ["^loss/(sw|fair)$"]]},
+}
 
 #: For each step, its per-class values by tag.
 History = Mapping[int, Mapping[str, float]]

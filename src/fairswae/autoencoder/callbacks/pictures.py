@@ -8,7 +8,7 @@ import numpy as np
 from lightning.pytorch import Callback, Trainer
 from PIL import Image
 
-from fairswae.autoencoder.callbacks.class_curves import CHARTS, LAYOUT, History, class_charts
+from fairswae.autoencoder.callbacks.class_curves import CHARTS, LAYOUT, TRAINING_LAYOUT, History, class_charts
 from fairswae.autoencoder.model import Autoencoder
 from fairswae.autoencoder.record import SplitRecord
 from fairswae.reports.figures import save_picture
@@ -51,7 +51,7 @@ class Pictures(Callback):
     def on_train_start(self, trainer: Trainer, model: Any) -> None:
         self._history = {step: scores for step, scores in self._history.items() if step <= trainer.global_step}
         if model.tensorboard:
-            model.tensorboard.add_custom_scalars(LAYOUT)
+            model.tensorboard.add_custom_scalars(LAYOUT if sum(trainer.num_val_batches) else TRAINING_LAYOUT)
 
     def on_validation_end(self, trainer: Trainer, model: Any) -> None:
         if trainer.state.fn != "fit" or trainer.sanity_checking:
