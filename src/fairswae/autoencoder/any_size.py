@@ -61,8 +61,11 @@ def at_own_size(translate: Callable[[Tensor], Tensor], images: Tensor, side: int
     gains = _window_means(((covariances + FLAT_VARIANCE) / (variances + FLAT_VARIANCE)).clamp(0.0, MAX_GAIN))
     offsets = translations - gains * sources
 
-    # In place, since these are as large as the photograph.
-    return resized(gains, size).mul_(images).add_(resized(offsets, size)).clamp_(0.0, 1.0)
+    # In place and a channel at a time, since these are as large as the photograph.
+    result = resized(gains, size).mul_(images)
+    for channel in range(images.shape[1]):
+        result[:, channel : channel + 1].add_(resized(offsets[:, channel : channel + 1], size))
+    return result.clamp_(0.0, 1.0)
 
 
 def resized(images: Tensor, size: tuple[int, int]) -> Tensor:

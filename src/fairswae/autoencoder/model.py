@@ -419,7 +419,7 @@ class Autoencoder(nn.Module):
         with torch.no_grad(), evaluating(self), tf32(allowed=False):
             for chunks in zip(*(tensor.split(chunk_size) for tensor in inputs), strict=True):
                 results.append(function(*(chunk.to(self.device) for chunk in chunks)))
-        return torch.cat(results).contiguous()
+        return (torch.cat(results) if results[1:] else results[0]).contiguous()  # a lone photograph may be large
 
     def _on_cpu(self, module: Any) -> Any:
         if self.device.type == "cpu":
