@@ -8,16 +8,16 @@ model:
     decoder: MapDecoder
     prior:
       class_path: Gaussian
-      init_args: {dim: 16}
+      init_args: {dim: 12}
     reconstruction:
       class_path: Perceptual
-      init_args: {size: 64, max_size: 64, pixel_weight: 18.0}
+      init_args: {size: 64, max_size: 64, pixel_weight: 24.0}
     critic:
       class_path: Critic
-      init_args: {weight: 0.75, draws: 10, augment: 1.0, translations: 1.0, reading: 0.35}
+      init_args: {weight: 0.75, draws: 12, augment: 1.0, translations: 1.0, reading: 0.5}
     terms:
       - class_path: KeepLayout
-        init_args: {weight: 3.0}
+        init_args: {weight: 5.0}
     decoded_rows: 8
     directions:
       class_path: SpreadDirections
@@ -40,11 +40,11 @@ data:
     classes_per_batch: 5
     transforms:
       - class_path: torchvision.transforms.v2.RandomResizedCrop
-        init_args: {size: 96, scale: [0.5, 0.85], ratio: [0.9, 1.1]}
+        init_args: {size: 80, scale: [0.35, 0.8], ratio: [0.9, 1.1]}
       - class_path: torchvision.transforms.v2.RandomHorizontalFlip
 trainer:
-  max_steps: 3200
-  val_check_interval: 800
+  max_steps: 2600
+  val_check_interval: 650
   check_val_every_n_epoch: null
   callbacks:
     - class_path: lightning.pytorch.callbacks.EMAWeightAveraging
