@@ -53,14 +53,14 @@ def latents(plain: str, fair: str) -> Figure:
 
 def samples(run: str) -> Figure:
     """The first draws at seed 0, none of them chosen."""
-    model, figure = load(run), Figure(figsize=(11, 5.2), layout="constrained")
+    model, figure = load(run), Figure(figsize=(14.6, 6.55), layout="constrained")
     _show(figure.subplots(), _drawn(model, model.class_names, 10), model.class_names)
     return figure
 
 
 def photos(run: str, root: str) -> Figure:
     """The first two files of each class, as every class. Their names are printed, for the credits."""
-    model, figure = load(run), Figure(figsize=(11, 6.1), layout="constrained")
+    model, figure = load(run), Figure(figsize=(14.6, 7.85), layout="constrained")
     paths = [path for name in model.class_names for path in sorted(Path(root, name).iterdir())[:2]]
     print(*paths, sep="\n")
     real = unit_range(read_images(paths, model.image_shape))
@@ -126,6 +126,6 @@ if __name__ == "__main__":
     figures = {"latents": latents, "samples": samples, "photos": photos, "rare": rare, "curve": curve}
     picture = render(figures[name](*sources))
     if name in ("samples", "photos", "rare"):
-        picture.convert("RGB").save(FOLDER / f"{name}.jpg", quality=92)
+        picture.convert("RGB").save(FOLDER / f"{name}.jpg", quality=88)
     else:
         save_picture(picture.quantize(128), FOLDER / f"{name}.png")
