@@ -46,6 +46,7 @@ IMAGE_CONFIGS = {
     "paper/stl10": (3, 96, 96),
     "natural_images": (3, 64, 64),
     "natural_images gpu": (3, 64, 64),
+    "translate_photos": (3, 80, 80),
     "invariant": (1, 28, 28),
     "mnist": (1, 28, 28),
     "mnist_conditional": (1, 28, 28),

@@ -123,7 +123,7 @@ def training(setting: Setting, name: str) -> Iterator[Row]:
     if setting.is_small:
         settings |= {"data.batch_size": 20, "model.directions": "RandomDirections", "model.directions.count": 10}
         Noise.shape = (Noise.shape[0], 28, 28)
-    if "natural_images" in configs:
+    if {"natural_images", "translate_photos"} & set(configs):
         settings["model.reconstruction.network"] = _untrained_resnet()
     if setting.device == "cuda":
         torch.cuda.empty_cache()

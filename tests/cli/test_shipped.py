@@ -31,7 +31,9 @@ def test_a_config_trains_and_its_checkpoint_loads(cli, name):
     cli("fit", "--config", name, *data, "--trainer.max_steps=2", "--model.score_samples=20")
     run = Path("checkpoints", config["name"], "version_0")
     assert math.isfinite(scores(run)["f_latent"])
-    assert load(run).sample(2).shape == (2, 1, 28, 28)
+    model = load(run)
+    images = model.translate(torch.rand(2, 1, 28, 28), 0) if name == "translate_photos" else model.sample(2)
+    assert images.shape == (2, 1, 28, 28)
 
 
 @pytest.mark.parametrize("name", SIZED_FOR_A_CPU)
