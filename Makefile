@@ -8,7 +8,7 @@ demo: .venv/.installed  ## Train a plain autoencoder, a conditional VAE and a fa
 	$(BIN)/python scripts/demo.py
 
 test: .venv/.installed-dev lint  ## Run every check
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 test-gpu:  ## Check every command on this machine's GPU, and time the training. It installs and fetches nothing
 	$(or $(wildcard $(BIN)/python),$(PYTHON)) -m benchmarks.gpu_report $(ARGS)

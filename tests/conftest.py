@@ -32,6 +32,9 @@ SLOWEST = [
     "test_docs.py",
     "test_stand_in.py",
     "test_wheel.py",
+    "test_maps.py",
+    "test_running.py",
+    "test_interruption.py",
 ]
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
