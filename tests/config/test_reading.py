@@ -51,6 +51,7 @@ def test_a_config_as_people_save_or_type_it_reads_like_a_clean_one(content):
     ("content", "expected"),
     [
         ("name: проба".encode("cp1251"), "проба"),
+        ("name: 남자".encode("cp949"), "남자"),
         *((f"name: a  # {text}".encode(codec), "a") for codec, text in [("cp932", "設定 ネコ"), ("cp949", "남자")]),
         *((f"name: {text}", text) for text in ("no", "1.10", "007")),
         ('root: "C:\\new\\test"', "C:\\new\\test"),
@@ -82,7 +83,6 @@ def test_the_arguments_of_other_classes_keep_their_case():
         ("seed_everything：3\nname: a", "with a colon and a space"),
         ("--seed_everything=3\nname: a", "with a colon and a space"),
         ("means: [[0,5, 1,5]]", "commas may mark decimals"),
-        ("name: 남자".encode("cp949"), r"not UTF-8 on line 1, and may be .*cp949 \('남자'\).* Save it as UTF-8"),
         ("", "must hold `key: value` lines"),
         ("name: !!python/object/apply:os.getcwd []", "could not determine a constructor"),
         ("name: !!bool maybe", "maybe"),

@@ -115,7 +115,7 @@ def decode_text(content: bytes, name: str | Path, charset: Charset | None = None
     """Decode a text, by default in its likeliest encoding. Lines come back ending in LF."""
     charset = charset or find_charset([content])
     try:
-        text = content.decode(charset.codec, charset.errors)
+        text = content.decode(charset.codec)
     except UnicodeError as error:
         raise InputError(f"{name} is not valid {charset.codec} text") from error
     require("\0" not in text, f"{name} is not a text file")

@@ -28,8 +28,6 @@ def read_yaml(path: Path) -> dict[Any, Any]:
     raw = read_bytes(path, MAX_BYTES)
     charset = find_charset([raw])
     typed = decode_text(raw, path, charset)
-    if charset.doubt:  # it may lie in a comment
-        typed = re.sub("[\x80-\x9f]", "\ufffd", typed)
     try:
         text = _tidy(typed)
         _check_nesting(text)
@@ -42,10 +40,8 @@ def read_yaml(path: Path) -> dict[Any, Any]:
     except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:  # the last two: a tag such as !!bool
         raise InputError(f"{path}: {str(error).splitlines()[0]}") from error
     require(isinstance(content, dict), f"{path} must hold `key: value` lines")
-    if not repr(content).isascii():
-        require(not charset.doubt, f"{path} {charset.doubt}. Save it as UTF-8")
-        if charset.guess:
-            note(f"{path} {charset.guess}. If that is wrong, save it as UTF-8")
+    if charset.guess and not repr(content).isascii():
+        note(f"{path} {charset.guess}. If that is wrong, save it as UTF-8")
     return content
 
 

@@ -147,15 +147,14 @@ def test_rows_with_no_group_are_left_out_unless_it_is_a_real_one(word):
         assert classes(ImageFolder(csv=path, missing=[]))[2] == word
 
 
-def test_a_guessed_encoding_is_said_and_a_doubtful_one_refused(capsys):
+def test_a_guessed_encoding_is_said_and_can_be_overridden(capsys):
     text = Path(table(groups=["昼間", "夜間"] * 6)).read_text(encoding="utf-8")
     Path("t.csv").write_bytes(text.encode("cp932"))
     assert classes(ImageFolder(csv="t.csv"))[0] == "昼間"
     assert "is read as cp932, which gives '昼間'. --data.encoding" in capsys.readouterr().err
-    Path("t.csv").write_bytes(text.replace("昼間", "낮").replace("夜間", "밤").encode("cp949"))
-    with pytest.raises(InputError, match=r"line 2.*cp949 \('낮'\).*--data\.encoding"):
-        ImageFolder(csv="t.csv").setup()
-    assert classes(ImageFolder(csv="t.csv", encoding="cp949"))[0] == "낮"
+    Path("t.csv").write_bytes(text.replace("昼間", "день").replace("夜間", "ночь").encode("cp866"))
+    assert classes(ImageFolder(csv="t.csv", encoding="cp866"))[0] == "день"
+    assert "is read as" not in capsys.readouterr().err
 
 
 def test_held_out_images_are_used_whole_unless_they_have_a_test_split():

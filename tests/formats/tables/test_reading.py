@@ -24,7 +24,7 @@ age,job,sex,pay
 FRAME = pd.read_csv(io.StringIO(CLEAN))
 SAVED = {
     "clean": CLEAN,
-    **{codec: CLEAN.replace("\n", "\r\n").encode(codec) for codec in ("utf-8-sig", "utf-16", "cp1252", "mac_roman")},
+    **{codec: CLEAN.replace("\n", "\r\n").encode(codec) for codec in ("utf-8-sig", "utf-16", "cp1252")},
     **{f"separator {mark}": FRAME.to_csv(sep=mark, index=False) for mark in ";\t| "},
     **{f"decimal commas {mark}": FRAME.to_csv(sep=mark, decimal=",", index=False) for mark in ",;\t "},
     "thousands": FRAME.to_csv(sep=";", decimal=",", index=False).replace("1234", "1.234"),

@@ -53,6 +53,8 @@ class Table:
         self.keeps_blank_rows = False
         #: For each column that `read_frame` has read as numbers, the `style_of` them.
         self.number_styles: dict[int, str] = {}
+        #: The columns of a Parquet file that hold bytes, such as encoded images.
+        self.binary_columns: list[int] = []
         self._content = None if self.path.is_file() else read_bytes(path, limit)  # a pipe can be read only once
         self.charset, self.dialect, self._said = Charset("utf-8"), Dialect(",", 0, []), False
         with self._bytes() as file:
@@ -100,10 +102,8 @@ class Table:
         return f"{', '.join(repr(self.names[index]) for index in chosen if self.names[index]):.900}"
 
     def trust(self, cells: Iterable[str]) -> None:
-        """Call this with text that will be used. If it depends on a guessed encoding, that is said or refused."""
-        if (self.charset.guess or self.charset.doubt) and not self._said and not all(map(str.isascii, cells)):
-            advice = "Save it as UTF-8, or name its encoding with --data.encoding=NAME"
-            require(not self.charset.doubt, f"{self.path} {self.charset.doubt}. {advice}")
+        """Call this with text that will be used. If it depends on a guessed encoding, that is said."""
+        if self.charset.guess and not self._said and not all(map(str.isascii, cells)):
             note(f"{self.path} {self.charset.guess}. --data.encoding chooses another encoding")
             self._said = True
 
@@ -133,7 +133,7 @@ class Table:
 
     def _lines(self) -> Iterator[str]:
         with self._bytes() as file:
-            size, text = 0, io.TextIOWrapper(file, self.charset.codec, self.charset.errors)
+            size, text = 0, io.TextIOWrapper(file, self.charset.codec)
             try:
                 while line := text.readline(self._limit + 1):
                     size += len(line)
@@ -211,6 +211,8 @@ class Table:
 
     def _parquet_names(self) -> list[str]:
         with self._parquet() as file:
+            kinds = map(str, file.schema_arrow.types)
+            self.binary_columns = [index for index, kind in enumerate(kinds) if re.search(r"binary\b", kind)]
             return ["" if name.startswith("__index_level_") else name for name in file.schema_arrow.names]
 
     def _parquet_rows(self) -> Iterator[Row]:
