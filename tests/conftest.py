@@ -60,6 +60,7 @@ def isolated(tmp_path, monkeypatch):
     monkeypatch.setenv("FAIRSWAE_CACHE", str(tmp_path / ".cache"))
     monkeypatch.setenv("TORCH_HOME", str(tmp_path / "torch"))
     monkeypatch.setattr("fairswae.metrics.extractors.inception.URL", (tmp_path / "absent.pth").as_uri())
+    monkeypatch.setattr("fairswae._support.download.RETRIES", 0)
     known = set(sys.modules)
     yield
     for name in sys.modules.keys() - known:  # the next test may write another file of the same name

@@ -128,7 +128,6 @@ def test_whatever_writes_a_file_does_so_atomically():
     writing = files_with(r"""\.write_(text|bytes)\(|\.save\(|savez|savefig\(|open\([^)]*"[wax]b?"|\.to_csv\(""")
     assert len(writing) > 10
     assert writing - files_with(r"atomic_path|draft\.rename") == {
-        "fairswae._support.download",  # a part file, which is renamed once its checksum is right
         "fairswae.evaluation.candidates.picture_files",  # into a temporary folder
         "fairswae.metrics.extractors.inception",  # into memory
         "fairswae.studies.processes",  # a log

@@ -51,18 +51,15 @@ def server(monkeypatch):
                 return done.wait()
             body = files[name][:-1] + b"?" if manner == "corrupt" else files[name]
             self.send_response(200)
-            self.send_header("Content-Length", str(2**40 if manner == "huge" else len(body)))
+            self.send_header("Content-Length", str(len(body)))
             self.end_headers()
             with suppress(OSError):
-                self.wfile.write(body[:100] if manner in ("stalls", "cut", "trickles") else body)
-                while manner == "trickles" and not done.wait(0.02):
-                    self.wfile.write(b"0")
+                self.wfile.write(body[:100] if manner in ("stalls", "cut") else body)
             return manner == "stalls" and done.wait()
 
         def log_message(self, *_):
             pass
 
-    monkeypatch.setattr(download, "PAUSES", ())
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as http:
         http.files, http.requests, http.url = files, requests, f"http://127.0.0.1:{http.server_port}"
@@ -229,20 +226,18 @@ def test_mnist_downloads_only_what_is_missing(server, monkeypatch):
 @pytest.mark.parametrize(
     ("manner", "reason"),
     [
-        ("silent", "stalled"),
-        ("stalls", "stalled"),
-        ("trickles", "stalled"),
+        ("silent", "timed out"),
+        ("stalls", "timed out"),
         ("fails", "503"),
         ("corrupt", "checksum is wrong"),
-        ("cut", "closed after 100 of"),
-        ("huge", "past the limit"),
+        ("cut", "100 bytes read"),
     ],
 )
 def test_a_failed_download_names_the_file_and_its_place(manner, reason, server, monkeypatch):
     server.files["set"] = bytes(10_000)
     monkeypatch.setattr(cifar, "URLS", [f"{server.url}/{manner}/set"])
     monkeypatch.setattr(cifar, "CHECKSUM", hashlib.md5(server.files["set"]).hexdigest())
-    monkeypatch.setattr(download, "TIMEOUT", 0.2 if reason == "stalled" else 30)
+    monkeypatch.setattr(download, "TIMEOUT", 0.2 if reason == "timed out" else 30)
     with pytest.raises(InputError, match=reason) as caught:
         CIFAR10("root").prepare_data()
     assert f"put it at {Path('root/cifar-10-python.tar.gz').absolute()}" in str(caught.value)

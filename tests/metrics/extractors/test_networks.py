@@ -40,7 +40,7 @@ def test_features_equal_torch_fidelitys_and_the_download_is_checked(random_incep
     shutil.copy(path, "inception.pth")
     with pytest.raises(InputError, match="checksum is wrong"):
         InceptionFeatures().prepare()
-    monkeypatch.setattr(inception, "CHECKSUM", hashlib.sha256(path.read_bytes()).hexdigest()[:8])
+    monkeypatch.setattr(inception, "CHECKSUM", hashlib.sha256(path.read_bytes()).hexdigest())
     extractor, images = InceptionFeatures(), torch.randint(256, (2, 1, 28, 28), dtype=torch.uint8)
     expected = network(images.repeat(1, 3, 1, 1))[0]
     assert (expected[0] - expected[1]).abs().max() > 1e-2

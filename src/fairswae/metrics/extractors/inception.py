@@ -16,8 +16,8 @@ from fairswae.metrics.extractors.base import Extractor
 #: Where torch-fidelity keeps the weights.
 URL = "https://github.com/toshas/torch-fidelity/releases/download/v0.2.0/weights-inception-2015-12-05-6726825d.pth"
 FILE_NAME = URL.rpartition("/")[2]
-# By torch's convention, the file's name ends with the beginning of its SHA-256.
-CHECKSUM = Path(FILE_NAME).stem.rpartition("-")[2]
+#: Its SHA-256. By torch's convention, the file's name ends with the beginning of this.
+CHECKSUM = "6726825d0af5f729cebd5821db510b11b1cfad8faad88a03f1befd49fb9129b2"
 
 
 class InceptionFeatures(Extractor):
@@ -48,7 +48,7 @@ class InceptionFeatures(Extractor):
         except RuntimeError as error:
             raise InputError(misfit) from error
         with path.open("rb") as file:
-            if not hashlib.file_digest(file, "sha256").hexdigest().startswith(CHECKSUM):
+            if hashlib.file_digest(file, "sha256").hexdigest() != CHECKSUM:
                 self.caveat = (
                     f"{path.name} is not the official Inception file: its checksum differs. "
                     "Do not compare these scores with published FIDs."
