@@ -184,11 +184,11 @@ def test_a_run_from_python_without_a_seed_is_tested_and_resumed_by_the_command(d
     assert_close(weights(next(Path("checkpoints").rglob("last.ckpt"))), dict(whole.state_dict()), rtol=0, atol=0)
 
 
-def test_output_in_a_windows_code_page_spells_out_what_it_lacks(cli, monkeypatch):
+def test_output_in_a_windows_code_page_escapes_what_it_lacks(cli, monkeypatch):
     monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
     cli("fit", *TINY)
     cli("fit", "--model.help")
-    assert all(word in stream.buffer.getvalue().decode("cp1252") for word in ("W2²", "kappa2. Higher"))
+    assert all(word in stream.buffer.getvalue().decode("cp1252") for word in (r"W\u2082²", r"\u03ba\u2082. Higher"))
 
 
 def test_true_bfloat16_ends_with_a_flow_and_scores(cli):

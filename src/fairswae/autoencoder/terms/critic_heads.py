@@ -4,8 +4,7 @@ from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import normalize
-from torch.nn.utils.parametrize import register_parametrization
+from torch.nn.utils.parametrizations import spectral_norm
 
 
 class Head(nn.Module):
@@ -23,8 +22,7 @@ class Head(nn.Module):
         super().__init__()
         self.layers = nn.Sequential()
         for convolution in convolutions:
-            register_parametrization(convolution, "weight", _SpectralNorm(convolution.weight))
-            self.layers.extend([convolution, nn.LeakyReLU(0.2)])
+            self.layers.extend([spectral_norm(convolution), nn.LeakyReLU(0.2)])
         width = convolutions[-1].out_channels
         self.score = nn.Conv2d(width, 1, 1)
         self.labels = nn.Parameter(0.05 * torch.randn(classes, width, 1, 1))
@@ -68,30 +66,3 @@ def feature_head(channels: int, width: int, classes: int, stride: int) -> Head:
     """
     narrow = min(max(channels * 3 // 8, width // 2, 1), 2 * width)
     return Head([nn.Conv2d(channels, narrow, 1), nn.Conv2d(narrow, width, 3, stride, 1)], classes)
-
-
-class _SpectralNorm(nn.Module):
-    """torch's `spectral_norm`, with its buffers and its results, but without `vdot`, which Apple's GPUs long lacked."""
-
-    _u: Tensor
-    _v: Tensor
-
-    def __init__(self, weight: Tensor) -> None:
-        super().__init__()
-        matrix = weight.detach().flatten(1)
-        rows, columns = matrix.shape
-        self.register_buffer("_u", normalize(matrix.new_empty(rows).normal_(), dim=0))
-        self.register_buffer("_v", normalize(matrix.new_empty(columns).normal_(), dim=0))
-        for _ in range(15):
-            self._power_iteration(matrix)
-
-    def forward(self, weight: Tensor) -> Tensor:
-        matrix = weight.flatten(1)
-        if self.training:
-            self._power_iteration(matrix.detach())
-        largest_singular_value = self._u.clone().dot(matrix.mv(self._v.clone()))
-        return weight / largest_singular_value
-
-    def _power_iteration(self, matrix: Tensor) -> None:
-        normalize(matrix.mv(self._v), dim=0, out=self._u)
-        normalize(matrix.T.mv(self._u), dim=0, out=self._v)

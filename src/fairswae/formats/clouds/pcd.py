@@ -62,26 +62,16 @@ def _count(header: dict[str, list[str]]) -> int:
 
 
 def _decompress(body: bytes, size: int) -> bytes:
-    """LZF: runs of literal bytes, and references back into the output."""
+    """Unpack the LZF stream that follows two lengths."""
+    import imagecodecs
+
     require(len(body) >= 8, "the file is truncated: it ends before its compressed data")
     packed, unpacked = struct.unpack_from("<II", body)
     require(unpacked == size, f"its header promises {size:,} bytes of points, and its compressed data {unpacked:,}")
     require_all(min(len(body) - 8, packed), packed, "compressed bytes")
-    data, output, at = body[8 : 8 + packed], bytearray(), 0
-    damaged = InputError("its compressed data is damaged")
-    while at < packed and len(output) <= size:
-        length, low = divmod(data[at], 32)
-        if length == 0:
-            output += data[at + 1 : at + low + 2]
-            at += low + 2
-            continue
-        last = at + 1 + (length == 7)
-        if last >= packed or (back := (low << 8) + data[last] + 1) > len(output):
-            raise damaged
-        length += 2 + (data[at + 1] if length == 7 else 0)
-        piece = output[len(output) - back : len(output) - back + length]
-        output += piece if back >= length else (piece * (length // back + 1))[:length]
-        at = last + 1
-    if len(output) != size:
-        raise damaged
-    return bytes(output)
+    try:
+        points = imagecodecs.lzf_decode(body[8 : 8 + packed], out=size)
+    except imagecodecs.LzfError as error:
+        raise InputError("its compressed data is damaged") from error
+    require(len(points) == size, "its compressed data is damaged")
+    return bytes(points)
