@@ -19,8 +19,9 @@ from fairswae.formats.clouds.columns import (
 )
 from fairswae.formats.clouds.geometry import Geometry, claimed, require_all
 from fairswae.formats.clouds.scans import colmap_points
-from fairswae.formats.clouds.text import Text, is_index, is_missing, separator, split, spread
-from fairswae.formats.tables.cells import is_number
+from fairswae.formats.clouds.text import Text, is_index, is_missing, split, spread
+from fairswae.formats.tables.cells import STYLES, is_number
+from fairswae.formats.tables.dialects import find_separator
 
 MAX_PREAMBLE = 100
 _REMARK = "(?i)notes?|remarks?|comments?|desc\\w*|code|name|label"
@@ -36,7 +37,7 @@ def read_table(content: bytes, wanted: Sequence[str] = ()) -> Geometry:
     require(not re.match(r"(?i)\s*ncols\b", text.lines[0]), "it is a grid of heights. Export it as XYZ")
     if (points := colmap_points(text)) is not None:
         return Geometry(points)
-    mark = separator(text.lines)
+    mark = text.separator = find_separator(spread(text.lines), str.isalpha, _is_coordinate)
     numeric = _numeric_columns([split(line, mark) for line in spread(text.lines)])
     require(len(numeric) > 1, "it holds no points: its rows do not have two or more numbers")
     opening = [split(line, mark) for line in text.lines[:MAX_PREAMBLE]]
@@ -61,7 +62,7 @@ def read_table(content: bytes, wanted: Sequence[str] = ()) -> Geometry:
     return _by_header(text, rows, mark, header, numeric)
 
 
-def _by_header(text: Text, rows: list[str], mark: str | None, header: list[str], numeric: list[int]) -> Geometry:
+def _by_header(text: Text, rows: list[str], mark: str, header: list[str], numeric: list[int]) -> Geometry:
     """The columns that the header names. What it leaves open must be plain from the numbers."""
     width, named = numeric[-1] + 1, named_columns(header)
     labelled = len(header) >= width and all(header[index] for index in numeric[1:])
@@ -90,7 +91,7 @@ def _by_header(text: Text, rows: list[str], mark: str | None, header: list[str],
         raise InputError(f"it has {len(rows)} rows of {len(columns)} numbers. Save one point on each line")
     points = text.numbers(rows, columns[:3], width)
     _refuse_leading(text, rows, mark, columns)
-    if worded and (mark or numeric != columns):
+    if worded and (mark != " " or numeric != columns):
         titles = [header[index] for index in columns]
         series = len({title.rstrip("0123456789") for title in titles}) == 1  # such as V1, V2, V3
         if is_out_of_order(titles) or (is_on_a_map(points) and not series):
@@ -100,7 +101,7 @@ def _by_header(text: Text, rows: list[str], mark: str | None, header: list[str],
     return Geometry(points, guess=_GUESS.format(f"columns {places}") if guessed else "")
 
 
-def _refuse_leading(text: Text, rows: list[str], mark: str | None, columns: list[int]) -> None:
+def _refuse_leading(text: Text, rows: list[str], mark: str, columns: list[int]) -> None:
     """Refuse a first column that may not be x, by the first rows. Those after the coordinates may hold anything."""
     cells = [split(line, mark) for line in rows[:2000]]
     usable = [line for line, row in zip(rows, cells, strict=False) if all(is_number(row[i]) for i in columns[:7])]
@@ -110,6 +111,12 @@ def _refuse_leading(text: Text, rows: list[str], mark: str | None, columns: list
         return
     if usable and (doubt := leading_doubt(table, [row[columns[0]] for row in cells])):
         text.refuse(rows[0], f"may start with {doubt} or with x: {ADVICE}")
+
+
+def _is_coordinate(cell: str) -> bool:
+    """Spaces group thousands only in a number with decimals. Otherwise "5 200" is two values, or the ends of two."""
+    is_grouped_whole = " " in cell and cell.lstrip("-+").replace(" ", "").isdecimal()
+    return not is_grouped_whole and any(style.fullmatch(cell) for style in STYLES.values())
 
 
 def _numeric_columns(sample: list[list[str]]) -> list[int]:
@@ -156,18 +163,18 @@ def _without_counts(lines: list[str], first: int) -> list[str]:
     return rows + lines[start:]
 
 
-def _header(text: Text, above: list[str], mark: str | None, numeric: list[int], cells: int) -> list[str]:
+def _header(text: Text, above: list[str], mark: str, numeric: list[int], cells: int) -> list[str]:
     """The names of the columns: in a line above the data, or in an opening comment as NumPy writes it."""
     comments = re.findall(r"^#(.*)", text.whole[: text.whole.find(text.lines[len(above)])][-10_000:], re.M)
     rows, fitting, width = [], [], numeric[-1] + 1
     for line in reversed(comments + above):
         line = re.sub(r"\([^()]*\)|\[[^][]*\]|^\s*//", "", line)  # units, and CloudCompare's prefix
-        for own_mark in (mark, separator([line])):
-            rows.append(row := split(line, own_mark) if own_mark else _words(line, cells))
+        for own_mark in (mark, find_separator([line], str.isalpha)):
+            rows.append(row := _words(line, cells) if own_mark == " " else split(line, own_mark))
             if (named := _named(row)) and len(row) >= width:
                 # A title such as "Survey of x y z" names no columns, and neither do words that outnumber the cells.
                 surplus = len(row) > cells and named[0] > 0 and not re.fullmatch(_REMARK, row[-1])
-                sentence = own_mark is None and len(row) > width and (surplus or not set(named) <= set(numeric))
+                sentence = own_mark == " " and len(row) > width and (surplus or not set(named) <= set(numeric))
                 fitting += [] if sentence else [row]
     fitting += [row for row in rows if _named(row)[:1] == [0]]
     return fitting[0] if fitting else rows[0] if above and not _named(rows[0]) else []
@@ -175,7 +182,7 @@ def _header(text: Text, above: list[str], mark: str | None, numeric: list[int], 
 
 def _words(line: str, cells: int) -> list[str]:
     """The names in a header that spaces separate. One name may be two words, such as Point ID."""
-    row = split(line, None)
+    row = split(line, " ")
     if len(row) <= cells or '"' in line:
         return row
     aligned = re.split(r"\s{2,}|\t", line.strip())

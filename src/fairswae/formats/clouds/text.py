@@ -1,8 +1,6 @@
 """Rows of numbers in text, whatever separates them and whichever decimal mark they use."""
 
-import csv
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import NoReturn
@@ -13,6 +11,7 @@ from fairswae._support.errors import InputError, require, warn
 from fairswae._support.files import decode_text
 from fairswae.formats.clouds.geometry import MAX_COLUMNS, MAX_FACES, MAX_POINTS, Faces, Points, claimed
 from fairswae.formats.tables.cells import LOOKALIKES, STYLES, TO_PLAIN, is_number
+from fairswae.formats.tables.dialects import split_cells
 
 MAX_LINE = 100_000
 # What spreadsheets, R, pandas and Microsoft's C library write for a missing value.
@@ -29,6 +28,8 @@ class Text:
     """A decoded file. `lines` are those that hold more than separators and a comment."""
 
     def __init__(self, content: bytes) -> None:
+        #: Between the values of a line. A space stands for any white space.
+        self.separator = " "
         self.whole = decode_text(content, "it")
         for odd, plain in () if self.whole.isascii() else LOOKALIKES.items():
             self.whole = self.whole.replace(odd, plain)
@@ -53,7 +54,7 @@ class Text:
         """Some columns of some lines. With `width`, each line must have that many values, or up to `most`."""
         if not lines:
             return np.empty((0, len(columns)))
-        mark = separator(lines)
+        mark = self.separator
         first = split(lines[0], mark)
         if width is None or (len(first) >= width and not _has_more(first, max(width, most))):
             with suppress(ValueError, IndexError):
@@ -71,7 +72,7 @@ class Text:
             cells += [row[column] for column in columns]
         return self._convert(cells, lines, mark).reshape(len(lines), -1)
 
-    def _convert(self, cells: list[str], lines: list[str], mark: str | None) -> Points:
+    def _convert(self, cells: list[str], lines: list[str], mark: str) -> Points:
         """Only the whole table can tell whether 1,234 is about one or about a thousand."""
         per_line = len(cells) // len(lines)
         styles = dict(STYLES)
@@ -118,18 +119,19 @@ def _on_one_line(cell: re.Match[str]) -> str:
     return cell[0].replace("\n", _BREAK)
 
 
-def _regular_table(lines: list[str], mark: str | None, columns: Sequence[int], width: int | None) -> Points:
+def _regular_table(lines: list[str], mark: str, columns: Sequence[int], width: int | None) -> Points:
     """The common case at the speed of C: plain numbers, in lines that all have `width` cells if that is given."""
     sample = "\n".join(spread(lines))
     decimal_commas = mark != "," and re.search(r"\d,(?:\d\d?|\d{4,})(?!\d)", sample)  # these are no thousands
+    delimiter = None if mark == " " else mark
     rows: Iterable[str] = lines
     if decimal_commas:
         swap = str.maketrans(",.", ".,")  # so that a point among them is an error
         rows = (line.translate(swap) for line in lines)
     if width is None:
-        return np.loadtxt(rows, delimiter=mark, comments=None, quotechar='"', ndmin=2, usecols=columns)
+        return np.loadtxt(rows, delimiter=delimiter, comments=None, quotechar='"', ndmin=2, usecols=columns)
     layout = np.dtype([(str(index), "f8" if index in columns else "U1") for index in range(width)])
-    table = np.loadtxt(rows, layout, delimiter=mark, comments=None, quotechar='"', ndmin=1)
+    table = np.loadtxt(rows, layout, delimiter=delimiter, comments=None, quotechar='"', ndmin=1)
     return np.stack([table[str(column)] for column in columns], 1)
 
 
@@ -153,32 +155,8 @@ def spread(lines: list[str]) -> list[str]:
     return lines[:: -(len(lines) // 100 + 1)]
 
 
-def separator(lines: list[str]) -> str | None:
-    """What separates the values in most of these lines. None stands for white space."""
-    return Counter(map(_separator, spread(lines))).most_common(1)[0][0]
-
-
-def _separator(line: str) -> str | None:
-    line = re.sub(r'"[^"]*"', "0", line).strip()
-    for mark in ";|":
-        if mark in line.rstrip(mark) and not (line.count(",") > line.count(mark) + 1):
-            return mark
-    words = line.split()
-    if "\t" in line and not re.search(r",\s|\s,", line):
-        only_tabs = all(len(cell.split()) < 2 or not is_number(cell.split()[0]) for cell in line.split("\t"))
-        return "\t" if only_tabs or re.search(r"\t\d{1,3}( \d{3})+[.,]\d+(\t|$)", line) else None
-    decimal_commas = len(words) > 1 and all(is_number(word) for word in words if "," in word)
-    return "," if "," in line and not decimal_commas else None
-
-
-def split(line: str, mark: str | None) -> list[str]:
-    """The cells of a line, without quotes and padding."""
-    if '"' in line:
-        cells = next(
-            csv.reader([line if mark else " ".join(line.split())], delimiter=mark or " ", skipinitialspace=True)
-        )
-    else:
-        cells = line.split(mark)
-    if len(cells) > MAX_COLUMNS:
-        raise InputError(f"{len(cells)} columns are past the limit of {MAX_COLUMNS:,}")
-    return [cell.strip() for cell in cells]
+def split(line: str, mark: str) -> list[str]:
+    """The cells of a line, of which there may not be too many."""
+    cells = split_cells(line, mark)
+    require(len(cells) <= MAX_COLUMNS, f"{len(cells)} columns are past the limit of {MAX_COLUMNS:,}")
+    return cells

@@ -2,13 +2,13 @@
 
 import csv
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from fairswae.formats.tables.cells import is_number
 
 Test = Callable[[str], bool]
-Rows = dict[int, list[str]]
+Rows = list[list[str]]
 
 # Of two that fit equally well the earlier wins, since the later ones also occur inside cells.
 _SEPARATORS = "\t;|, "
@@ -24,18 +24,33 @@ class Dialect(NamedTuple):
     header: list[str]
 
 
+def find_separator(lines: Sequence[str], is_name: Test, is_value: Test | None = None) -> str:
+    """Choose what separates the cells of some lines. A space stands for any white space.
+
+    `csv.Sniffer` does not serve here: a title, or decimal commas in every row, mislead it.
+
+    Args:
+        lines: A sample of the table.
+        is_name: Knows cells that the header is expected to have.
+        is_value: Knows cells that every row has and no title does.
+
+    >>> find_separator(["1,5;2,25;3,5", "4,5;5,5;6,5"], str.isalpha, is_number)
+    ';'
+    """
+    readings = {mark: [split_cells(line, mark) for line in lines] for mark in _SEPARATORS}
+    separator = max(readings, key=lambda mark: _support(readings[mark], is_name, is_value))
+    return separator if any(len(cells) > 1 for cells in readings[separator]) else ","
+
+
 def find_dialect(head: dict[int, str], is_name: Test, is_value: Test | None = None) -> Dialect:
     """From the first lines that are not empty, by their index.
 
     `is_name` knows cells that the header is expected to have. `is_value` knows cells that every row has and no title
     does. Without it, the rows are told by their width and their numbers.
     """
-    readings = {mark: {index: _cells(line, mark) for index, line in head.items()} for mark in _SEPARATORS}
-    separator = max(readings, key=lambda mark: _support(readings[mark], is_name, is_value))
-    if all(len(cells) < 2 for cells in readings[separator].values()):
-        separator = ","
-    rows = readings[separator]
-    width, filled = _usual_width(rows), {index: _trimmed(cells) for index, cells in rows.items()}
+    separator = find_separator(list(head.values()), is_name, is_value)
+    rows = {index: split_cells(line, separator) for index, line in head.items()}
+    width, filled = _usual_width(list(rows.values())), {index: _trimmed(cells) for index, cells in rows.items()}
     named = [index for index, cells in filled.items() if len(cells) >= min(width, 2) and any(map(is_name, cells))]
     if is_value:
         first = next((index for index, cells in rows.items() if any(map(is_value, cells))), None)
@@ -74,7 +89,8 @@ def spaced(line: str, separator: str) -> str:
     return line.replace("\xa0", " ").replace("\t", " ").strip(" ") if separator == " " else line
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
+    """The cells of one line, without quotes and padding."""
     try:
         line = spaced(line, separator)
         return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
@@ -88,16 +104,17 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def _usual_width(rows: Rows) -> int:
     """Of widths that are equally common, that of the later lines."""
-    widths = Counter(len(cells) for cells in reversed(rows.values()))
+    widths = Counter(len(cells) for cells in reversed(rows))
     return widths.most_common(1)[0][0] if widths else 0
 
 
-def _support(rows: Rows, is_name: Test, is_value: Test | None) -> tuple[int, bool]:
-    """How many lines speak for a separator, and whether it sets an expected name apart."""
-    width, split = _usual_width(rows), [cells for cells in rows.values() if len(cells) > 1]
+def _support(rows: Rows, is_name: Test, is_value: Test | None) -> tuple[int, ...]:
+    """How much speaks for a separator: the digits in its values, its lines, and an expected name that it sets apart."""
+    width, split = _usual_width(rows), [cells for cells in rows if len(cells) > 1]
     named = any(abs(len(_trimmed(cells)) - width) <= 1 and any(map(is_name, cells)) for cells in split)
     if is_value:
-        return sum(any(map(is_value, cells)) for cells in split), named
+        numbers = "".join(cell for cells in split for cell in cells if is_number(cell) and is_value(cell))
+        return sum(map(str.isdecimal, numbers)), sum(any(map(is_value, cells)) for cells in split), named
     return sum(len(cells) == width for cells in split) + 3 * named, named
 
 
