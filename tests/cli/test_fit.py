@@ -150,10 +150,22 @@ def test_the_help_on_keys_is_short(cli, flag, wanted):
 
 @pytest.mark.parametrize(
     ("flag", "meant"),
-    [("--model.kapa2=1", "kappa2"), ("--data.batchsize=9", "batch_size"), ("--model.prior=Gausian", "Gaussian")],
+    [
+        ("--model.kapa2=1", "kappa2"),
+        ("--data.batchsize=9", "batch_size"),
+        ("--max_steps=3", "trainer.max_steps"),
+        ("--model.prior=Gausian", "Gaussian"),
+        ("--model.prior=fairswae.sliced.Gausian", "fairswae.sliced.Gaussian"),
+        ("--trainer.callbacks+=EarlyStoping", "EarlyStopping"),
+        ('--trainer.callbacks=[{"class_path": "EarlyStopping", "init_args": {"monitr": "a"}}]', "monitor"),
+    ],
 )
 def test_a_misspelt_key_or_class_gets_a_suggestion(cli, flag, meant):
     assert meant in cli("fit", *TINY, flag, fails="Did you mean").err.partition("Did you mean")[2]
+
+
+def test_a_setting_of_a_part_that_has_no_class_asks_for_one(cli):
+    cli("fit", *TINY, "--model.directions=null", "--model.directions.count=5", fails="one of RandomDirections")
 
 
 def test_a_key_that_repeats_the_name_of_its_part_is_called_unknown(cli):

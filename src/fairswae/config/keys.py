@@ -1,12 +1,8 @@
-"""The keys that classes take: for `--model.help` and the like, and to suggest what a mistyped one meant."""
+"""The keys that classes take, as `--model.help` and the like explain them."""
 
-import difflib
 import inspect
 import json
-import re
 import textwrap
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from importlib import import_module
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
@@ -17,19 +13,12 @@ from fairswae._support.errors import InputError, require
 from fairswae.config.class_names import BASES, HOMES, expand
 from fairswae.config.given import Given
 
-_HOMES = HOMES | {
+#: The keys that take an object, with the packages of its short names and its base class.
+CLASS_KEYS = HOMES | {
     "callbacks": (["lightning.pytorch.callbacks", "fairswae.training", "fairswae.evaluation"], "lightning.Callback"),
     "logger": (["lightning.pytorch.loggers"], "lightning.pytorch.loggers.Logger"),
 }
 WIDTH = 116
-TOP_KEYS = ("model", "data", "trainer", "name", "seed_everything", "bf16_if_fast", "init_from", "config", "ckpt_path")
-#: Keys of other Lightning programs, with ours.
-_OTHER_WORDS = {"lr_scheduler": "model.schedule", "learning_rate": "model.optimizer.lr", "seed": "seed_everything"}
-_KEY_ERRORS = (
-    r"^(?:(?P<group>[\w.]+): )?.*?Option '(?P<name>[^']+)' is not accepted",
-    r"^Group '(?P<group>[^']+)' does not accept option '(?P<name>[^']+)'",
-    r"^unrecognized arguments: --(?P<group>)(?P<name>[^=\s]+)",
-)
 
 
 class Parameter(NamedTuple):
@@ -41,7 +30,7 @@ class Parameter(NamedTuple):
 
 def choices(key: str) -> dict[str, type]:
     """The classes that a short name stands for under a dotted key."""
-    packages, base = _HOMES.get(key.rpartition(".")[2], ([], "object"))
+    packages, base = CLASS_KEYS.get(key.rpartition(".")[2], ([], "object"))
     found = {name: getattr(package, name) for package in map(import_module, packages) for name in package.__all__}
     bases = (*BASES, "Callback", "Logger")
     other = {"encoder": "Decoder", "decoder": "Encoder"}.get(key.rpartition(".")[2], ())
@@ -64,7 +53,7 @@ def classes_in(given: Given) -> dict[str, list[type]]:
     found: dict[str, list[type]] = {"trainer": [resolve_name("lightning.Trainer")]}
     for layer in given.layers():
         for key, value in layer.items():
-            if key.rpartition(".")[2] in _HOMES:
+            if key.rpartition(".")[2] in CLASS_KEYS:
                 entries = value if isinstance(value, list) else [value]
                 names = [entry.get("class_path") if isinstance(entry, dict) else entry for entry in entries]
                 found[key] = [kind for name in names if (kind := find_class(key, name))]
@@ -128,57 +117,3 @@ def _shown(default: Any) -> str:
         return f"={default if isinstance(default, str) else json.dumps(default)}"
     except TypeError:
         return f"={type(default).__name__}"
-
-
-@contextmanager
-def suggesting(given: Given) -> Iterator[None]:
-    """Reword an error about an unknown key or class."""
-    try:
-        yield
-    except InputError as error:
-        if better := _about_key(str(error), given) or _about_class(str(error)):
-            raise InputError(better) from error
-        raise
-
-
-def _about_key(message: str, given: Given) -> str | None:
-    found = next(filter(None, (re.search(pattern, message) for pattern in _KEY_ERRORS)), None)
-    if not found:
-        return None
-    wrong = ".".join(filter(None, [found["group"], found["name"]])).replace(".init_args", "")
-    group, _, name = wrong.rpartition(".")
-    classes = classes_in(given)
-    keys = [f"{key}.{name}" for key, kinds in classes.items() for kind in kinds for name in parameters(kind)]
-    keys += TOP_KEYS
-    siblings = [key.rpartition(".")[2] for key in keys if key.rpartition(".")[0] == group]
-    takers = [short for short, kind in choices(group).items() if name in parameters(kind)]
-    elsewhere = [key for key in keys if key.rpartition(".")[2] == name and key != wrong]
-    if elsewhere or name in _OTHER_WORDS:
-        hint = f"Did you mean {_OTHER_WORDS.get(name) or ' or '.join(elsewhere[:3])}?"
-    elif takers:
-        hint = f"It belongs to {', '.join(takers[:6])}: choose one first, with --{group}=NAME"
-    elif close := _closest(name, siblings):
-        hint = f"Did you mean {f'{group}.{close}'.lstrip('.')}?"
-    elif close := _closest(wrong, keys, cutoff=0.8):
-        hint = f"Did you mean {close}?"
-    else:
-        hint = f"--{group}.help lists its keys" if group in classes else "--print_config lists the keys"
-    return f"there is no key {wrong}. {hint}"
-
-
-def _about_class(message: str) -> str | None:
-    key = message.partition(":")[0]
-    if found := re.search(r"module '([\w.]+)' has no attribute '(\w+)'", message):
-        module, name = found.groups()
-        close = _closest(name, {*dir(import_module(module)), *getattr(import_module(module), "__all__", ())})
-        return f"{key}: there is no {module}.{name}" + (f". Did you mean {module}.{close}?" if close else "")
-    if (found := re.search(r"Expected a dot import path string: (\w+)", message)) and (known := choices(key)):
-        close = _closest(found[1], known)
-        hint = f"Did you mean {close}?" if close else f"--{key}.help lists the choices"
-        return f"{key}: there is no class {found[1]}. {hint}"
-    return None
-
-
-def _closest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
-    lowered = {entry.lower(): entry for entry in sorted(known)}
-    return next((lowered[close] for close in difflib.get_close_matches(name.lower(), lowered, 1, cutoff)), None)

@@ -16,8 +16,8 @@ from fairswae._support.errors import InputError, require
 from fairswae._support.precision import bfloat16_is_fast
 from fairswae.config import class_names
 from fairswae.config.given import Given
-from fairswae.config.keys import suggesting
 from fairswae.config.specs import short_errors
+from fairswae.config.typos import refuse_base_classes, suggesting
 from fairswae.training.averaging import OnDeviceAveraging
 from fairswae.training.checkpoints.files import SafeCheckpointIO
 from fairswae.training.checkpoints.saving import RunCheckpoints
@@ -128,7 +128,9 @@ class Assembly(LightningCLI):
         flags = class_names.expand_flags(given.flags)
         with suggesting(given), short_errors():
             self.config = self.parser.parse_args([*configs, *flags])
-            return yaml.safe_load(self.dump())
+            settings: dict[str, Any] = yaml.safe_load(self.dump())
+        refuse_base_classes(settings)
+        return settings
 
     def _callbacks(self) -> list[Any]:
         wanted = self.config_init.trainer
