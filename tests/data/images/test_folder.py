@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 import torchvision
@@ -235,3 +236,49 @@ def test_fit_then_test_from_the_checkpoint(cli, monkeypatch):
     make("other", {"test/cat": 3, "test/café $x^$": 4}, (20, 30), "L")
     cli("test", "--ckpt_path", run, "--data.root=other")
     assert scores(run)["images"] == 7
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("a/1.dcm", "in DICOM. Convert"),
+        ("a/IM0001", "without an extension"),
+        ("a/1.2.840.113", "without an extension"),
+        ("a/head.nii.gz", "medical volumes"),
+        ("shard-000.tar", "archives or shards. Unpack"),
+        ("train-0.parquet", "stored inside"),
+    ],
+)
+def test_a_folder_of_files_that_are_not_read_is_refused_with_their_kind(name, cause):
+    Path("set", name).parent.mkdir(parents=True)
+    Path("set", name).write_bytes(b"content")
+    with pytest.raises(InputError, match=f"has no images, but 1 file, {name}, .*{cause}"):
+        ready()
+
+
+def test_images_without_an_extension_are_not_left_out_in_silence():
+    make("set", {"a": 12, "b": 12})
+    for label in "ab":
+        Path(f"set/{label}/RGB8-0.png").rename(f"set/{label}/scan")
+    Path("set/a/notes.txt").write_text("no image")
+    with pytest.warns(UserWarning, match="left out of .*: 2 files, such as a/scan, without an extension"):
+        assert sum(map(len, ready().splits.values())) == 22
+
+
+def test_images_inside_parquet_are_refused_without_their_bytes():
+    cells = [{"bytes": b"\x89PNG", "path": f"{number}.png"} for number in range(4)]
+    pd.DataFrame({"image": cells, "label": [0, 1, 0, 1]}).to_parquet("train.parquet")
+    with pytest.raises(InputError, match=r"stored inside it, in 'image'\. Save each") as caught:
+        ready("train.parquet")
+    assert "x89" not in str(caught.value)
+
+
+@pytest.mark.parametrize("memory_gb", [0, 1])
+@pytest.mark.parametrize(("bits", "is_dark"), [(12, True), (14, True), (16, False)])
+def test_a_set_that_uses_few_of_its_sixteen_bits_is_called_nearly_black(bits, is_dark, memory_gb, recwarn):
+    rng = np.random.default_rng(0)
+    for number in range(24):
+        Path(f"set/{number % 2}").mkdir(parents=True, exist_ok=True)
+        Image.fromarray(rng.integers(2**bits, size=(8, 8), dtype=np.uint16)).save(f"set/{number % 2}/{number}.png")
+    ready(memory_gb=memory_gb)
+    assert any("nearly black" in str(warning.message) for warning in recwarn) == is_dark

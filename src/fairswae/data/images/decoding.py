@@ -14,11 +14,12 @@ import torch
 from torch import Tensor
 
 from fairswae._support.cache import Arrays, cached, fingerprint
-from fairswae._support.errors import InputError, note, require
+from fairswae._support.errors import InputError, note, require, warn
 from fairswae._support.progress import progress
 from fairswae._support.ranks import usable_cores
 from fairswae.data.sets import ImageSet, TensorImages
-from fairswae.formats.images.reading import find_images, header_shape, load_pixels
+from fairswae.formats.images.reading import file_names, find_images, header_shape, load_pixels
+from fairswae.formats.images.unread import but_only
 
 Shape = tuple[int, int, int]
 
@@ -30,6 +31,9 @@ T = TypeVar("T")
 # Below this size a file's time goes to Python, which threads only slow down.
 THREADED_BYTES = 2**14
 NAMED_FAILURES = 10
+#: The white of 14 bits in a 16-bit file, as a byte, and how many images are searched for a brighter pixel.
+DARK_LEVEL = 64
+DARK_SAMPLE = 200
 
 
 def checked_size(image_size: int | Sequence[int] | None, channels: int | None = None) -> tuple[int, int] | None:
@@ -118,10 +122,27 @@ def read_files(
             pass
         return {}
 
+    images: ImageSet
     if len(paths) * math.prod(shape) <= memory:
-        return TensorImages(torch.from_numpy(cached(source, str(shape), version, decode)["images"]), labels)
-    cached(source, "readable", version, check)
-    return StreamedImages(paths, labels, shape)
+        images = TensorImages(torch.from_numpy(cached(source, str(shape), version, decode)["images"]), labels)
+    else:
+        cached(source, "readable", version, check)
+        images = StreamedImages(paths, labels, shape)
+    _mention_darkness(source, images)
+    return images
+
+
+def _mention_darkness(source: Path, images: ImageSet) -> None:
+    """One file cannot tell how many of its 16 bits are in use, but a set that is dark throughout can."""
+    brightest = 0
+    for row in torch.linspace(0, len(images) - 1, min(len(images), DARK_SAMPLE)).long().split(1):
+        brightest = max(brightest, int(images.take(row, row).max()))
+        if brightest > DARK_LEVEL:
+            return
+    warn(
+        f"the images of {source} are nearly black: the brightest pixel of a sample is {brightest} of 255. "
+        "If they are scans of 12 or 14 bits in 16-bit files, scale them to the whole range"
+    )
 
 
 def each_file(read: Callable[[str], T], paths: list[str], label: str) -> Iterator[T]:
@@ -158,7 +179,8 @@ def image_paths(sources: str | Path | Sequence[str | Path], output: Path | None 
     for source in (Path(source).expanduser() for source in ([sources] if isinstance(sources, str | Path) else sources)):
         require(source.exists(), f"there is no folder or image {source}")
         found = find_images(source) if source.is_dir() else [source]
-        require(found, f"there are no images in {source}")
+        if not found:
+            raise InputError(f"there are no images in {source}{but_only(file_names(source))}")
         paths += found
     require(paths, "no images were given")
     overwrites = output is not None and output.is_file() and any(map(output.samefile, paths))

@@ -23,6 +23,7 @@ from fairswae.data.sets import ImageSet, Subset
 from fairswae.formats.images.class_folders import Entry, Listing, class_order
 from fairswae.formats.images.lists import list_by_names, list_root
 from fairswae.formats.images.reading import composed
+from fairswae.formats.images.unread import but_only
 from fairswae.formats.tables.labels import Choices, list_tables
 from fairswae.formats.tables.reading import SUFFIXES
 
@@ -143,7 +144,8 @@ class ImageFolder(ImageData):
             require(root.exists(), f"the data root {root} does not exist")
             if root.is_file():
                 require(table is None, f"with a csv, the root must be a folder, but {root} is a file")
-                require(root.suffix.lower() in SUFFIXES, f"{root} is neither a folder nor a CSV file")
+                is_table = root.suffix.lower() in SUFFIXES and not root.name.lower().endswith((".tar.gz", ".nii.gz"))
+                require(is_table, f"{root} is neither a folder nor a CSV file{but_only([root.name])}")
                 root, table = None, root
         choices = Choices(*(getattr(self, name) for name in Choices._fields))
         given = [(table, None), (self.val_csv, "val"), (self.test_csv, "test")]

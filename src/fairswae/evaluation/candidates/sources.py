@@ -22,6 +22,7 @@ from fairswae.evaluation.candidates.picture_files import ImageArchive, ImageFile
 from fairswae.formats.images import archives
 from fairswae.formats.images.batches import LABEL_NAMES, SUFFIXES, BatchFile, NoImages, read_labels
 from fairswae.formats.images.reading import are_pictures, file_names, is_image_name
+from fairswae.formats.images.unread import but_only
 from fairswae.formats.tables.labels import Choices, list_tables
 from fairswae.metrics.coverage import NEIGHBOURS
 
@@ -136,6 +137,8 @@ def _open_folder(source: str, folder: Path) -> Candidate:
         require(
             not packed, f"{source} holds no images, but the archive {min(packed, default='')}. Name that, or unpack it"
         )
+        if unread := but_only(files):
+            raise InputError(f"{source} holds no images{unread}")
         raise InputError(f"{source} is empty: it holds no images, no .npy or .npz batch and no checkpoint")
     if not batches:
         return ImageFiles(source, folder, names, {name: folder / name for name in files if is_label_table(name)})

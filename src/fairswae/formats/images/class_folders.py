@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from fairswae._support.errors import require, warn
-from fairswae.formats.images.reading import composed, image_names, is_image_name, visible_entries
+from fairswae._support.errors import InputError, require, warn
+from fairswae.formats.images.reading import composed, file_names, image_names, is_image_name, visible_entries
+from fairswae.formats.images.unread import but_only, unread_files
 
 MAX_IMAGES = 20_000_000
 SPLITS = {
@@ -51,18 +52,25 @@ def class_order(names: Iterable[str]) -> list[str]:
 def list_folders(root: Path) -> list[Entry]:
     """The images of `<root>/<split>/<class>/…` or `<root>/<class>/…`."""
     entries: list[Entry] = []
+    others: list[str] = []
     trained: list[str] = []
     for split, folder in _split_folders(root).items():
         classes = _class_folders(folder)
         for name, inside in classes.items():
-            before, prefix = len(entries), inside.relative_to(root).as_posix()
+            prefix = inside.relative_to(root).as_posix()
             group = name if name in trained else _spelling(name, trained)
-            entries += (Entry(f"{prefix}/{image}", group, split) for image in image_names(inside))
+            files = [f"{prefix}/{file}" for file in file_names(inside)]
+            images = [Entry(file, group, split) for file in files if is_image_name(file)]
+            if not images and split == "train":
+                raise InputError(f"class {name!r} is empty: {inside} has no images{but_only(files)}")
+            entries += images
+            others += (file for file in files if not is_image_name(file))
             require(len(entries) <= MAX_IMAGES, f"{root} is past the limit of {MAX_IMAGES:,} images")
-            require(len(entries) > before or split != "train", f"class {name!r} is empty: {inside} has no images")
         if split == "train":
             trained = list(classes)
-    require(entries, f"{root} has no images")
+    require(entries, f"{root} has no images{but_only(others)}")
+    if unread := unread_files(others):
+        warn(f"left out of {root}: {unread}")
     return entries
 
 
@@ -73,6 +81,8 @@ def _split_folders(root: Path) -> dict[str, Path]:
     others = [folder for folder in folders if folder not in named]
     nested = [folder for folder in named if _subfolders(folder)]
     if not nested:
+        if not others and not any(image_names(root)) and (unread := but_only(file_names(root))):
+            raise InputError(f"{root} has no images{unread}")
         require(
             others,
             f"{named[0] if named else root} has no class folders. Put the images in one folder for each class, "

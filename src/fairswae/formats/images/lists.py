@@ -6,8 +6,9 @@ from pathlib import Path
 
 from fairswae._support.errors import InputError, note, quietly, require, warn
 from fairswae.formats.images.class_folders import MAX_IMAGES, SPLITS, Listing, list_folders
-from fairswae.formats.images.reading import composed, image_names, visible_entries
+from fairswae.formats.images.reading import composed, file_names, image_names, visible_entries
 from fairswae.formats.images.stylegan import LABEL_FILE, read_labels
+from fairswae.formats.images.unread import but_only
 from fairswae.formats.tables.cells import plain_name
 from fairswae.formats.tables.labels import Choices, Labelled, as_listing, list_tables
 from fairswae.formats.tables.splits import splits_by_folder
@@ -50,7 +51,8 @@ def list_by_names(root: Path, pattern: str, choices: Choices) -> Listing:
         else:
             others.append(path)
         require(len(matches) <= MAX_IMAGES, f"{root} is past the limit of {MAX_IMAGES:,} images")
-    require(matches or others, f"{root} has no images")
+    if not matches and not others:
+        raise InputError(f"{root} has no images{but_only(file_names(root))}")
     if others:
         message = f"{len(others):,} images in {root}, such as {others[0]}, do not fit the pattern {pattern}"
         require(len(others) < len(matches), message)

@@ -15,6 +15,7 @@ import numpy as np
 from fairswae._support.errors import InputError, note, require, warn
 from fairswae.formats.images.class_folders import MAX_IMAGES, SPLITS, Entry, Listing
 from fairswae.formats.images.reading import composed, is_image_name
+from fairswae.formats.images.unread import UNPACK_ADVICE
 from fairswae.formats.tables.groups import Bands, RowError, find_groups
 from fairswae.formats.tables.reading import HEAD_LINES, Table
 from fairswae.formats.tables.splits import find_splits, splits_by_folder
@@ -115,10 +116,14 @@ def as_listing(source: Path, folder: Path, rows: Labelled, choices: Choices) -> 
 def _open(path: Path, path_column: str | None, choices: Choices) -> tuple[Table, int]:
     """A table, and its column of paths."""
     table = Table(path, choices.encoding, [path_column] if path_column else chain(*_PATHS), is_image_name)
-    if path_column:
-        return table, table.column(path_column)
     head = [cells for _, cells in islice(table.rows(), HEAD_LINES)]
     images = [index for index in range(len(table.names)) if any(is_image_name(cells[index]) for cells in head)]
+    require(
+        images or not table.binary_columns,
+        f"{path} has the images stored inside it, in {table.listed(table.binary_columns)}. {UNPACK_ADVICE}",
+    )
+    if path_column:
+        return table, table.column(path_column)
     named = ([index for index in table.find(*names) if index in images or not images] for names in _PATHS)
     found = next(filter(None, named), images)
     require(found, f"{path} needs a column of image paths and one of groups, under a header such as path,group")
