@@ -200,6 +200,9 @@ def test_a_rare_class_gets_no_distance_and_is_named_and_the_others_keep_their_si
     fitted = scores("checkpoints/quickstart/version_0")
     assert (fitted["classes"], fitted["latent_counts"], fitted["left_out_classes"]) == (["0", "1"], [30, 30], ["2"])
     assert "'2' (2)" in result.err
+    (rare,) = fitted["left_out_errors"]
+    assert np.average([*fitted["class_rl"], rare], weights=[30, 30, 2]) == pytest.approx(fitted["rl"])
+    assert f"Class '2' is too rare for F and W. Its reconstruction error is {rare:.4g}" in result.out
     assert "“2”: it has 2 real images beside 30" in cli("evaluate", "checkpoints", *QUICK, "--samples=60").out
     (found,) = scores("out")
     assert (found["image_counts"], found["left_out_image_classes"]) == ([30, 30, 2], ["2"])

@@ -44,7 +44,7 @@ class SplitRecord:
         labels: (N,) class indices.
         errors: Each row's (N,) errors, by name.
         members: The indices of each scored class's rows, by its name.
-        left_out: The size of each class that is too small to score, by its name.
+        left_out: The indices of the rows of each class that is too small for a distance, by its name.
         has_pair: Whether two classes are left to compare. If not, `members` keeps the small ones, for training's
             estimates.
         reconstruction: The domain's scores of the errors.
@@ -117,7 +117,7 @@ class SplitRecord:
         is_kept = scorable(list(sizes.values()))
         if sum(is_kept) < 2 and max(sizes.values()) <= TINY_CLASS:
             is_kept = [True] * len(sizes)
-        self.left_out = {name: sizes[name] for name, kept in zip(sizes, is_kept, strict=True) if not kept}
+        self.left_out = {name: members[name] for name, kept in zip(sizes, is_kept, strict=True) if not kept}
         self.has_pair = sum(is_kept) >= 2
         self.members = members
         if self.has_pair:
@@ -171,6 +171,7 @@ class SplitRecord:
             "collapsed": self.collapsed,
             "classes": list(self.members),
             "left_out_classes": list(self.left_out),
+            "left_out_errors": [float(self.errors[self.error_name][rows].mean()) for rows in self.left_out.values()],
             "conditional": self.conditional,
             self.domain.noun: len(self.labels),
             "prior_samples": prior_samples,
@@ -193,7 +194,8 @@ class SplitRecord:
         require(len(self.members) >= 2, f"the split to score has only class {next(iter(self.members))!r}")
         if self.left_out:
             outcome = "left out of F and W" if self.has_pair else "which leaves no two classes to compute F and W of"
-            warn(f"too few rows to score in class {named_sizes(self.left_out)}, {outcome}")
+            sizes = {name: len(rows) for name, rows in self.left_out.items()}
+            warn(f"too few rows to score in class {named_sizes(sizes)}, {outcome}")
 
         classes = self.class_codes(seed)
         latent: dict[str, Any] = dict.fromkeys(_OF_PAIRS) | {"latent_within_noise": []}

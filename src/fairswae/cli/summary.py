@@ -9,6 +9,7 @@ from typing import Any
 
 from lightning.pytorch.utilities import rank_zero_only
 
+from fairswae.data.group_sizes import MAX_NAMED
 from fairswae.reports.scores import OF_RUNS, within_noise
 from fairswae.training.cluster.signals import Interrupted
 
@@ -28,6 +29,9 @@ def print_results(scores: dict[str, Any], folder: Path | None) -> None:
         if scores.get(name) is not None:
             beside = f" (a perfect encoder: {perfect[name]:.3g})" if name in perfect else ""
             print(f"  {name:<16}{scores[name]:<11.4g}{OF_RUNS[name].meaning}{beside}")
+    rare = list(zip(scores.get("left_out_classes", ()), scores.get("left_out_errors", ()), strict=False))
+    for name, error in sorted(rare, key=lambda pair: -pair[1])[:MAX_NAMED]:
+        print(f"  Class {name!r} is too rare for F and W. Its reconstruction error is {error:.4g}.")
     if scores.get("codes_are_maps"):
         print("  The latent codes are maps. Their scores are of one place in each, chosen at random.")
     if mute:

@@ -17,7 +17,8 @@ OF_CHECKPOINTS = (
     *("checkpoint", "objective", "seed", "step", "finished", "sampler", "weights_digest", "prior_digest"),
     *OF_CODES,
     *PROBES,
-    *("latent_distances", "latent_counts", "class_rl", "classes", "left_out_classes", "prior_samples"),
+    *("latent_distances", "latent_counts", "class_rl", "classes", "prior_samples"),
+    *("left_out_classes", "left_out_errors"),
     *("collapsed", "conditional", "swirl", "unswirled_distances", "latent_reference", "latent_within_noise"),
 )
 

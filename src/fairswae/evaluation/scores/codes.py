@@ -47,6 +47,7 @@ def latent_results(
     record = _record(model, data, split)
     facts = record.facts(prior_samples, seed)
     proof = facts | {"weights_digest": model.weights_digest(), "data_digest": data.digest(split)}
+    del proof["left_out_errors"]  # rounding may differ between devices
     if not record.left_out:  # earlier releases do not have the key
         del proof["left_out_classes"]
     symmetries = model.maps.symmetries
