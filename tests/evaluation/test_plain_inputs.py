@@ -49,6 +49,10 @@ def test_a_real_folder_without_classes_gives_the_pooled_scores(cli, digits, save
     assert (found["worst_class"], found["f_images"], found["w_images"], found["copies"]) == (None, None, None, False)
     assert "no classes" in shown
 
+    cli("evaluate", "made", "--real=real", "--data.image_size=14", "-o", "small", "--features=pixels")
+    (small,) = scores("small")
+    assert (small["has_classes"], small["image_shape"]) == (False, [1, 14, 14])
+
 
 def test_features_that_cannot_be_scored_are_refused_with_the_cause(cli):
     rows = np.random.default_rng(0).normal(size=(20, 4))

@@ -19,9 +19,8 @@ from fairswae.evaluation.candidates.checkpoints import Checkpoint
 from fairswae.evaluation.candidates.features import FeatureRows
 from fairswae.evaluation.candidates.sources import Source, Sources, listed, name_apart, open_images
 from fairswae.evaluation.compare.scorer import Scorer
-from fairswae.evaluation.real.data import Real, StoredData, real_data
-from fairswae.evaluation.real.plain import folder_without_classes, real_features
-from fairswae.evaluation.real.spaces import PRECOMPUTED, choose_space
+from fairswae.evaluation.real.choice import Real, real_data
+from fairswae.evaluation.real.spaces import are_precomputed, choose_space
 from fairswae.evaluation.real.workers import choose_devices
 from fairswae.evaluation.scores.family import ScoreFamily, as_family
 from fairswae.evaluation.scores.labels import LabelScores
@@ -79,7 +78,7 @@ def evaluate(
     sources = list(listed(checkpoints))
     families = _families(scores)
     open_checkpoint = partial(Checkpoint, allow=allow, device=places[0], prior_samples=prior_samples)
-    are_features = isinstance(features, str) and features.strip().lower() == PRECOMPUTED
+    are_features = are_precomputed(features)
     candidates, failures = _open(sources, FeatureRows if are_features else open_images, open_checkpoint, sampler)
     if runs := [one for one in candidates if isinstance(one, Checkpoint) and one.model.domain.is_audited]:
         require(split != "train", "a table's codes are audited on rows that training did not see: test or val")
@@ -88,13 +87,7 @@ def evaluate(
         audited = [AuditedRun(one.source, one.name, one.origin["checkpoint"], one.model, one.data) for one in runs]
         report = audit_runs(audited, output, data, real, split, seed)
         return report._replace(failures=failures | report.failures)
-    has_settings = isinstance(data, ImageData) or any((data or {}).values())
-    against: StoredData
-    if are_features:
-        require(not has_settings, "--data and its settings are for images, and not for precomputed features")
-        against = real_features(real)
-    else:
-        against = (None if has_settings else folder_without_classes(real)) or real_data(real, data, split)
+    against = real_data(real, data, split, are_features)
     with closing(choose_space(features, inception_weights, places)) as space:
         require(samples is None or 2 <= samples <= space.max_samples, f"--samples must be 2 to {space.max_samples:,}")
         if not candidates:

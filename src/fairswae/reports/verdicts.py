@@ -25,7 +25,7 @@ def judge(runs: Sequence[Scores]) -> Verdict:
     is_bad = _mean(runs, "coverage") < BAD * first["expected"]["coverage"]
     on_variety = next(_on_copying(runs), "") or _on_variety(runs, is_bad)
     spoilt = is_bad or any(run["copies"] for run in runs)
-    if len(first["image_classes"]) == 1:
+    if not first["has_classes"]:
         return Verdict(" ".join([*opening, on_variety, f"{NO_CLASSES}."]), None, None, spoilt)
 
     found = Findings(runs)
@@ -99,7 +99,7 @@ def _on_variety(runs: Sequence[Scores], is_bad: bool) -> str:
     recall, expected = _mean(runs, "recall"), real_scores(runs[0])
     if is_bad:
         return (
-            f"It {'serves the classes' if runs[0]['image_classes'][1:] else 'does'} badly overall: "
+            f"It {'serves the classes' if runs[0]['has_classes'] else 'does'} badly overall: "
             f"coverage is {_mean(runs, 'coverage'):.1%} and recall {recall:.1%}, "
             f"against {expected['coverage']:.1%} and {expected['recall']:.1%} for real images."
         )

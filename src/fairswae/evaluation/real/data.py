@@ -2,26 +2,20 @@
 
 import json
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
 from fairswae._support.errors import InputError, require
 from fairswae.config.specs import Spec, build, unsaved_parts
-from fairswae.data.grouped import check_classes, renamed
+from fairswae.data.grouped import renamed
 from fairswae.data.images.base import ImageData
 from fairswae.data.images.decoding import MAX_SIDE, Shape
 from fairswae.data.images.folder import ImageFolder
-from fairswae.data.sets import ImageSet, Subset, TensorImages
-from fairswae.evaluation.candidates.image_sets import Batches, MemoryBatch
+from fairswae.data.sets import ImageSet, Subset
 from fairswae.formats.images.batches import FEATURES_HINT, SUFFIXES
-from fairswae.formats.images.class_folders import class_order
 from fairswae.training.checkpoints.stored_settings import moved_hint
-
-Real = str | Path | ImageData | tuple[Any, Any] | Mapping[str, Any]
 
 #: Real files whose decoded bytes are more than this stream.
 MEMORY_GB = 0.25
@@ -98,68 +92,12 @@ class RealFiles(StoredData):
         return build({"class_path": "fairswae.data.ImageFolder", "init_args": self._arguments | changes}, ImageFolder)
 
 
-class RealTensors(StoredData):
-    """(images, labels), or each class's images under its name. They are used whole."""
-
-    place = "the real images"
-
-    def __init__(self, real: tuple[Any, Any] | Mapping[str, Any]) -> None:
-        super().__init__(None)
-        if isinstance(real, Mapping):
-            parts = [MemoryBatch(images, f"the real class {name!r}") for name, images in real.items()]
-            groups = [str(name) for name, part in zip(real, parts, strict=True) for _ in range(len(part))]
-        else:
-            is_pair = isinstance(real, tuple | list) and len(real) == 2
-            require(is_pair, "real must be a path, a DataModule, (images, labels), or {class name: images}")
-            parts, labels = [MemoryBatch(real[0], self.place)], real[1]
-            labels = np.asarray(labels.cpu() if isinstance(labels, torch.Tensor) else labels)
-            count = len(parts[0])
-            require(labels.shape == (count,), f"{count:,} real images need as many labels, got shape {labels.shape}")
-            if labels.dtype.kind == "f":
-                require((labels % 1 == 0).all(), "the real images' labels must be whole numbers or names")
-                labels = labels.astype(np.int64)
-            groups = list(map(str, labels.tolist()))
-        self._names = class_order(groups)
-        check_classes(self._names, "the real data")
-        numbers = {name: label for label, name in enumerate(self._names)}
-        self._images, self._labels = Batches(self.place, parts), torch.tensor([numbers[name] for name in groups])
-        self._read: dict[Shape, ImageData] = {}
-
-    def free_shape(self) -> Shape | None:
-        return self._images.shape
-
-    def get(self, stored: Spec | None, shape: Shape | None) -> ImageData:
-        assert shape
-        if shape not in self._read:
-            rows = TensorImages(self._images.read(np.arange(self._images.size), shape), self._labels)
-            none = Subset(rows, torch.arange(0))
-            self._read[shape] = GivenImages(self._names, shape, {"train": none, "val": none, "test": rows})
-        return self._read[shape]
-
-
 class GivenImages(ImageData):
     """Splits that are already at hand."""
 
     def __init__(self, names: list[str], shape: Shape, splits: dict[str, ImageSet]) -> None:
         super().__init__()
         self.class_names, self.row_shape, self.splits = names, shape, splits
-
-
-def real_data(real: Real | None, data: ImageData | Spec | None, split: str) -> StoredData:
-    """What the two arguments of `evaluate` stand for."""
-    if (
-        real is None and split == "train" and not isinstance(data, ImageData)
-    ):  # the published split has no part held out
-        data = (data or {}) | {"init_args": {"val_fraction": 0} | (data or {}).get("init_args", {})}
-    if real is None:
-        return StoredData(data)
-    only_settings = not isinstance(data, ImageData) and "class_path" not in (data or {})
-    require(only_settings, "--real and --data both name the real images: give one of them")
-    settings = data.get("init_args", {}) if isinstance(data, dict) else {}
-    if isinstance(real, str | os.PathLike):
-        return RealFiles(real, settings, split)
-    require(not settings, "the settings in `data` apply only to a folder or a table of real images")
-    return StoredData(real) if isinstance(real, ImageData) else RealTensors(real)
 
 
 def relabelled(data: ImageData, names: list[str]) -> ImageData:

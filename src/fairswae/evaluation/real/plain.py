@@ -1,19 +1,23 @@
-"""Real data that no DataModule reads: pictures that have no classes, and features that were computed elsewhere."""
+"""Real data that no DataModule reads: tensors, pictures that have no classes, and precomputed features."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from fairswae._support.errors import require
+from fairswae.config.specs import build
+from fairswae.data.grouped import check_classes
 from fairswae.data.images.base import ImageData
 from fairswae.data.images.decoding import Shape
+from fairswae.data.images.folder import ImageFolder
 from fairswae.data.sets import RowSet, Subset
 from fairswae.evaluation.candidates.features import FeatureRows
-from fairswae.evaluation.candidates.image_sets import StoredImages
+from fairswae.evaluation.candidates.image_sets import Batches, MemoryBatch, StoredImages
 from fairswae.evaluation.candidates.picture_files import ImageFiles, is_label_table
 from fairswae.evaluation.real.data import GivenImages, StoredData
 from fairswae.formats.images.class_folders import class_order
@@ -21,6 +25,7 @@ from fairswae.formats.images.reading import file_names, is_image_name
 
 #: The one class of a set that has none.
 EVERYTHING = "all"
+_SOURCES_OF_CLASSES = ("csv", "name_pattern", "group_column")
 
 
 class _Rows(RowSet):
@@ -39,22 +44,22 @@ class PlainReal(StoredData):
     Args:
         images: Its rows.
         groups: Each row's class, if they have any.
-        fixed_shape: The only shape at which it can be read, if it cannot be resized.
+        shape: The (C, H, W) at which it is always read. By default it is resized to suit the candidates.
     """
 
-    def __init__(self, images: StoredImages, groups: Sequence[str] | None, fixed_shape: Shape | None = None) -> None:
+    def __init__(self, images: StoredImages, groups: Sequence[str] | None, shape: Shape | None = None) -> None:
         super().__init__(None)
         self.place = images.source
         self._images = images
         self._groups = groups or [EVERYTHING] * images.size
-        self._fixed_shape = fixed_shape
+        self._shape = shape
         self._read: dict[Shape, ImageData] = {}
 
     def free_shape(self) -> Shape | None:
-        return self._images.shape
+        return None if self._shape else self._images.shape
 
     def get(self, stored: Any, shape: Shape | None) -> ImageData:
-        shape = self._fixed_shape or shape
+        shape = self._shape or shape
         assert shape
         if shape not in self._read:
             names = class_order(self._groups)
@@ -72,14 +77,52 @@ def real_features(real: Any) -> PlainReal:
     return PlainReal(rows, rows.names, (1, 1, rows.width))
 
 
-def folder_without_classes(real: Any) -> PlainReal | None:
-    """What `real` stands for if it is a folder of pictures, with neither pictures in subfolders nor a table."""
-    if not isinstance(real, str | os.PathLike) or not os.fspath(real) or not Path(real).expanduser().is_dir():
+def real_tensors(real: tuple[Any, Any] | Mapping[str, Any]) -> PlainReal:
+    """What `real` stands for if it is (images, labels), or each class's images under its name."""
+    place = "the real images"
+    if isinstance(real, Mapping):
+        parts = [MemoryBatch(images, f"the real class {name!r}") for name, images in real.items()]
+        groups = [str(name) for name, part in zip(real, parts, strict=True) for _ in range(len(part))]
+    else:
+        is_pair = isinstance(real, tuple | list) and len(real) == 2
+        require(is_pair, "real must be a path, a DataModule, (images, labels), or {class name: images}")
+        parts = [MemoryBatch(real[0], place)]
+        groups = _class_names(real[1], len(parts[0]))
+    check_classes(class_order(groups), "the real data")
+    return PlainReal(Batches(place, parts), groups)
+
+
+def _class_names(labels: Any, count: int) -> list[str]:
+    labels = np.asarray(labels.cpu() if isinstance(labels, Tensor) else labels)
+    require(labels.shape == (count,), f"{count:,} real images need as many labels, got shape {labels.shape}")
+    if labels.dtype.kind == "f":
+        require((labels % 1 == 0).all(), "the real images' labels must be whole numbers or names")
+        labels = labels.astype(np.int64)
+    return list(map(str, labels.tolist()))
+
+
+def folder_without_classes(real: str | os.PathLike[str], settings: dict[str, Any]) -> PlainReal | None:
+    """What `real` stands for if it is a folder of pictures that nothing sorts into classes.
+
+    Args:
+        real: A path, which gives None if it has pictures in subfolders, or a table.
+        settings: Of `ImageFolder`. They may tell where the classes come from, or set the images' shape.
+    """
+    folder = Path(real).expanduser().absolute()
+    if not os.fspath(real) or not folder.is_dir() or any(settings.get(key) for key in _SOURCES_OF_CLASSES):
         return None
-    folder, names = Path(real).expanduser().absolute(), []
+    names = []
     for name in file_names(folder):
         if is_label_table(name) or ("/" in name and is_image_name(name)):
             return None
         if is_image_name(name):
             names.append(name)
-    return PlainReal(ImageFiles(os.fspath(real), folder, names, {}), None) if names else None
+    if not names:
+        return None
+    images = ImageFiles(os.fspath(real), folder, names, {})
+    parsed = build({"class_path": "fairswae.data.ImageFolder", "init_args": settings}, ImageFolder)
+    channels, size = parsed.channels, parsed.image_size
+    if size is None and channels is None:
+        return PlainReal(images, None)
+    assert images.shape
+    return PlainReal(images, None, (channels or images.shape[0], *(size or images.shape[1:])))

@@ -203,13 +203,18 @@ def _alike(classes: Sequence[Tensor]) -> Tensor:
     return (1 / sizes.double() / len(sizes)).repeat_interleave(sizes)
 
 
+def are_precomputed(features: str | nn.Module) -> bool:
+    """Whether `--features` says that the inputs are features already."""
+    return isinstance(features, str) and features.strip().lower() == PRECOMPUTED
+
+
 def choose_space(features: str | nn.Module, weights: str | Path | None, devices: list[torch.device]) -> Space:
     """The space that `--features` stands for."""
     keyword = features.strip().lower() if isinstance(features, str) else None
     require(weights is None or keyword == "inception", "--inception-weights goes with --features inception only")
     if keyword == "pixels":
         return PixelSpace(min(max(len(devices), torch.get_num_threads()), 4))
-    if keyword == PRECOMPUTED:
+    if are_precomputed(features):
         return PrecomputedSpace()
     if keyword == "inception":
         return FeatureSpace(InceptionFeatures(weights), devices)
