@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -24,12 +23,12 @@ from fairswae.studies.plan import Study, check_flags, read_study
 from fairswae.studies.processes import Job, machine_shares, train
 from fairswae.studies.published import write_table
 from fairswae.studies.selection import best_of, known_scores, runs_by_row, select
-from fairswae.studies.timing import Pace, budgeted_steps, duration, trial
+from fairswae.studies.timing import budgeted_steps, say_duration
 from fairswae.training.checkpoints.stored_settings import named_modules
 from fairswae.training.cluster.signals import requeue_signals, stopping_on_signals
 
-#: A study with no more steps than this in all is not timed beforehand.
-FEW_STEPS = 3000
+#: Ends the name of the TensorBoard file with a run's image scores, which each new report replaces.
+EVENTS_SUFFIX = ".report"
 
 
 def run_study(
@@ -82,13 +81,10 @@ def run_study(
     if budget is not None:
         share = machine_shares(jobs, len(flags) * len(seeds or plan.seeds))[0]
         pace = budgeted_steps(output / "budget.json", budget, last_row, share)
-        flags = {
-            name: [*own, f"--trainer.max_steps={pace.steps}", "--trainer.max_epochs=-1"] for name, own in flags.items()
-        }
-        departures.insert(
-            0, f"Scaled down to a budget of {budget:g} minutes for each run, which is {pace.steps:,} steps."
-        )
-        say(departures[0])
+        flags = {name: [*own, *pace.flags()] for name, own in flags.items()}
+        scaled = f"Scaled down to a budget of {budget:g} minutes for each run, which is {pace.steps:,} steps."
+        departures.insert(0, scaled)
+        say(scaled)
 
     code, watch = {name: code_mark(own) for name, own in named.items()}, DataWatch(allow)
     homes, waiting, outdated = list[Home](), list[Job](), Counter[str]()
@@ -105,7 +101,7 @@ def run_study(
     say(f"{len(homes)} runs, of which {len(waiting)} are still to do. Each has a log.txt under {output}")
     with stopping_on_signals(requeue_signals()):
         if waiting:
-            _say_duration(pace, last_row, Given([content], last_row[2:]), len(waiting), jobs)
+            say_duration(pace, last_row, Given([content], last_row[2:]), len(waiting), jobs)
         failed = train(waiting, jobs) if waiting else 0
         scored = [run for home in homes if (run := home.latest("metrics.json"))]
         report = Report([], [], {}) if part else _report(plan, scored, output, options)
@@ -120,17 +116,6 @@ def _departures(plan: Study, config: str, changes: list[str]) -> list[str]:
     """What a reader of the table must know of the flags that changed the study."""
     flags = [f"--config={config}"] * (config != plan.config) + changes
     return [f"All runs had these changes: `{' '.join(flags).replace('`', ' ')}`."] if flags else []
-
-
-def _say_duration(pace: Pace | None, arguments: list[str], given: Given, runs: int, jobs: int | None) -> None:
-    """Time a trial if the pace is not known, unless the study is so short that the trial would be much of it."""
-    shares = machine_shares(jobs, runs)
-    steps = str([None, *given.find("trainer.max_steps")][-1])
-    if pace is None and not (steps.isdecimal() and int(steps) * runs <= FEW_STEPS):
-        with suppress(InputError):  # the runs will say what is wrong
-            pace = trial(arguments, shares[0])
-    if pace is not None:
-        say(f"Training will take {duration(pace, runs, len(shares))}, {len(shares)} at a time. Scoring comes on top")
 
 
 def _report(plan: Study, runs: list[Path], output: Path, options: dict[str, Any]) -> Report:
@@ -171,7 +156,10 @@ def _report(plan: Study, runs: list[Path], output: Path, options: dict[str, Any]
 def _log_scores(report: Report, known: Mapping[str, Score]) -> None:
     """Add each run's image scores to its TensorBoard, beside the `final/` scores of its codes."""
     for result in (result for results in runs_by_row(report).values() for result in results):
-        with SummaryWriter(Path(result["checkpoint"]).parent) as writer:
+        folder = Path(result["checkpoint"]).parent
+        for earlier in folder.glob(f"events.out.tfevents.*{EVENTS_SUFFIX}"):
+            earlier.unlink()
+        with SummaryWriter(folder, filename_suffix=EVENTS_SUFFIX) as writer:
             for key, score in known.items():
                 if score.title and key not in OF_CODES and result.get(key) is not None:
                     writer.add_scalar(f"final/{key}", result[key], result["step"])

@@ -11,13 +11,17 @@ from typing import Any, NamedTuple
 
 from lightning.pytorch import Callback, Trainer
 
+from fairswae._support.console import say
 from fairswae._support.errors import InputError, require
 from fairswae._support.files import write_json
-from fairswae.studies.processes import Job, last_error, run_one
+from fairswae.config.given import Given
+from fairswae.studies.processes import Job, last_error, machine_shares, run_one
 
 #: The first steps are slow, and are not timed.
 WARMUP_STEPS = 2
 TRIAL_SECONDS = 3.0
+#: A study with no more steps than this in all is not timed beforehand.
+FEW_STEPS = 3000
 _MARK = "stopwatch: "
 
 
@@ -27,6 +31,10 @@ class Pace(NamedTuple):
     #: Of a whole run.
     steps: int
     seconds_per_step: float
+
+    def flags(self) -> list[str]:
+        """The flags of `fit` that make a run this long."""
+        return [f"--trainer.max_steps={self.steps}", "--trainer.max_epochs=-1"]
 
 
 class Stopwatch(Callback):
@@ -79,6 +87,25 @@ def budgeted_steps(record: Path, minutes: float, arguments: Sequence[str], share
         if kept["minutes"] == minutes:
             return Pace(int(kept["steps"]), float(kept["seconds_per_step"]))
     raise InputError(f"{record.parent} was trained on another budget (see {record.name}). Choose another --output")
+
+
+def say_duration(pace: Pace | None, arguments: Sequence[str], given: Given, runs: int, jobs: int | None) -> None:
+    """Print how long the study will train, unless it is so short that a trial would be much of it.
+
+    Args:
+        pace: Of its runs. If it is None, a trial is timed.
+        arguments: Of one run's `fit` command.
+        given: That run's settings.
+        runs: How many are still to do.
+        jobs: How many train at once, if the user has chosen that.
+    """
+    shares = machine_shares(jobs, runs)
+    steps = str([None, *given.find("trainer.max_steps")][-1])
+    if pace is None and not (steps.isdecimal() and int(steps) * runs <= FEW_STEPS):
+        with suppress(InputError):  # the runs will say what is wrong
+            pace = trial(arguments, shares[0])
+    if pace is not None:
+        say(f"Training will take {duration(pace, runs, len(shares))}, {len(shares)} at a time. Scoring comes on top")
 
 
 def duration(pace: Pace, runs: int, jobs: int) -> str:
