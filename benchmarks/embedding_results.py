@@ -25,7 +25,7 @@ from fairswae.data import ImageFolder
 from fairswae.data.sets import unit_range
 from fairswae.metrics.leak import Coded, group_auc, kernel_leak
 from fairswae.metrics.neighbours import neighbours_kept
-from fairswae.tabular.audit.readers import Inputs, linear, neural
+from fairswae.tabular.audit.probes import Inputs, linear, neural
 from fairswae.tabular.data.columns import Columns
 
 ROWS = 4000

@@ -128,7 +128,7 @@ def of_images(setting: Setting, trials: int) -> dict[str, float]:
 
 
 def of_tables(small: int, large: int, trials: int) -> dict[str, float]:
-    """Readers and predictions of known quality, for a group of `small` rows beside one of `large`."""
+    """Probes and predictions of known quality, for a group of `small` rows beside one of `large`."""
     rng, groups = np.random.default_rng(0), np.repeat([0, 1], [large, small])
     found: dict[tuple[str, float], list] = defaultdict(list)
     for _ in range(trials):
@@ -136,7 +136,7 @@ def of_tables(small: int, large: int, trials: int) -> dict[str, float]:
             readings = [shift * groups + rng.normal(size=len(groups)) for _ in range(3)]
             aucs = {str(n): group_auc(np.stack([-own, own], 1), groups) for n, own in enumerate(readings)}
             figures, auc = auditor.leak_figures(aucs, np.bincount(groups)), stats.norm.cdf(shift / 2**0.5)
-            found["a reader's AUC", auc].append(figures["auc_0"])
+            found["a probe's AUC", auc].append(figures["auc_0"])
             found["leak", auc].append(figures["leak"])
         for gap in (0.0, 0.2):
             truth, predicted = rng.integers(2, size=len(groups)), (rng.random(len(groups)) < 0.3 + gap * groups) * 1

@@ -45,9 +45,9 @@ def over_seeds(title: str, X: Any, y: np.ndarray, s: np.ndarray, train: np.ndarr
         audit = audit_codes(codes, s, y, test=~train, random_state=seed)["codes"]
         row = {key: audit[key] for key in ("auc_linear", "leak", "accuracy", "parity_gap", "odds_gap")}
         # The decision with the widest gap says yes wherever one group is likelier than in the table as a whole.
-        reader = HistGradientBoostingClassifier(class_weight="balanced", random_state=seed)
-        unfair = pd.Series(reader.fit(codes[train], s[train]).predict(codes[~train]) == 1).groupby(s[~train]).mean()
-        ranks = reader.set_params(class_weight=None).fit(codes[train], y[train] == 1).predict_proba(codes[~train])
+        probe = HistGradientBoostingClassifier(class_weight="balanced", random_state=seed)
+        unfair = pd.Series(probe.fit(codes[train], s[train]).predict(codes[~train]) == 1).groupby(s[~train]).mean()
+        ranks = probe.set_params(class_weight=None).fit(codes[train], y[train] == 1).predict_proba(codes[~train])
         row |= {"target_auc": roc_auc_score(y[~train] == 1, ranks[:, 1]), "unfair_gap": np.ptp(unfair)}
         rows.append(row | {"bound": encoder.parity_bound(X[~train], s[~train]), "warned": warned, "seconds": seconds})
     print(f"\n{title}\n{pd.DataFrame(rows).astype(float).agg(['mean', 'std', 'min', 'max']).round(4).to_string()}")

@@ -1,7 +1,7 @@
 """Whether a model of photographs serves every class, draws what it is asked for, and keeps what it translates.
 
 150 samples of each class are compared with 150 test images of each, in DINOv2-small's features at 98 pixels. The
-reader is a logistic regression on those test images' features. Each of them is also translated to a random other class.
+classifier is a logistic regression on those test images' features. Each is also translated to a random other class.
 """
 
 import argparse
@@ -30,7 +30,7 @@ class Scores(NamedTuple):
     fd: float
     coverage: float  # of the class where it is lowest
     recall: float
-    asked: float  # the share of samples that are read as the class given to the decoder
+    asked: float  # the share of samples that are classified as the class given to the decoder
     worst: float  # the same, for the class where it is lowest
     translated: float  # the share of translations that are read so
     kept: float  # the correlation between the colours of an image and of its translation, on a grid of 4 × 4
@@ -46,7 +46,7 @@ class Judge:
         self.images, self.labels = unit_range(rows.take(chosen, chosen)), rows.labels[chosen]
         self.extractor = HuggingFaceFeatures("facebook/dinov2-small@98")
         self.real = self.features(self.images)
-        self.reader = LogisticRegression(C=0.01, max_iter=1000).fit(self.real, self.labels)
+        self.classifier = LogisticRegression(C=0.01, max_iter=1000).fit(self.real, self.labels)
 
     def features(self, images: Tensor) -> Tensor:
         return torch.cat([self.extractor(part) for part in images.split(100)])
@@ -63,7 +63,7 @@ class Judge:
         torch.manual_seed(0)
         labels = self.labels.numpy()
         drawn = self.features(model.sample(len(labels), self.labels))
-        overlap, obeyed = RealBalls(self.real).overlap(drawn), self.reader.predict(drawn) == labels
+        overlap, obeyed = RealBalls(self.real).overlap(drawn), self.classifier.predict(drawn) == labels
         others = self.other_classes()
         translations = model.translate(self.images, others)
         return Scores(
@@ -72,7 +72,7 @@ class Judge:
             recall=overlap.values[NAMES.index("recall")],
             asked=obeyed.mean(),
             worst=(np.bincount(labels, obeyed) / np.bincount(labels)).min(),
-            translated=self.reader.score(self.features(translations), others),
+            translated=self.classifier.score(self.features(translations), others),
             kept=self.kept(translations),
             read=cross_val_score(LogisticRegression(max_iter=1000), model.encode(self.images), labels).mean(),
         )
@@ -85,7 +85,7 @@ def _layout(images: Tensor) -> Tensor:
 
 def arguments(description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("runs", nargs="+", type=Path, help="run folders of models that are told the class")
+    parser.add_argument("runs", nargs="+", type=Path, help="run folders of models that are class-conditional")
     parser.add_argument("--root", type=Path, required=True, help="the folder of images")
     parser.add_argument("--split", choices=["test", "val"], default="test")
     return parser

@@ -1,7 +1,7 @@
 """Whether a translation is the same photograph, and of the class that was asked for.
 
 150 test images of each class are reconstructed, and translated to a random other class, at 128 pixels. The features
-are DINOv2-small's at 98 pixels, and the reader is a logistic regression on those of the test images.
+are DINOv2-small's at 98 pixels, and the classifier is a logistic regression on those of the test images.
 """
 
 from functools import partial
@@ -24,7 +24,7 @@ GALLERY = 100
 class Scores(NamedTuple):
     psnr: float  # of the reconstructions, in dB, as a mean over the images
     identity: float  # the share of reconstructions that are nearest to their own source
-    translated: float  # the share of translations that are read as the class that was asked for
+    translated: float  # the share of translations that are classified as the class that was asked for
     to_last: float  # the same, for translations to the last class
     kept: float  # the correlation between the colours of an image and of its translation, on a grid of 4 × 4
     read: float  # how often a logistic regression reads the class from the mean and the spread of an image's code
@@ -35,7 +35,7 @@ def scores(judge: Judge, model: Any) -> Scores:
     others = judge.other_classes()
     reconstructions = model.translate(judge.images, judge.labels)
     translations = model.translate(judge.images, others)
-    obeyed = torch.from_numpy(judge.reader.predict(judge.features(translations))) == others
+    obeyed = torch.from_numpy(judge.classifier.predict(judge.features(translations))) == others
     errors = (reconstructions - judge.images).square().mean((1, 2, 3))
     return Scores(
         psnr=float(-10 * errors.log10().mean()),

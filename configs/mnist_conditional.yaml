@@ -1,4 +1,4 @@
-# The decoder is told the class, so the code need not carry it. This is not the paper's setting.
+# The decoder is class-conditional, so the code need not carry it. This is not the paper's setting.
 name: mnist_conditional
 model:
   class_path: FairSWAE

@@ -29,9 +29,9 @@ class Scores(NamedTuple):
 
     rl: float  # the binary cross-entropy of the reconstructions, per pixel
     probe: float  # the accuracy of a network that learns to find the class in the training images' codes
-    translated: float  # the share of real images, decoded as a random other class, that are read as that class
+    translated: float  # the share of real images, decoded as a random other class, that are classified as that class
     style: float  # the correlation between the ink of an image and of its translation, each over its class's mean
-    asked: float  # the share of prior draws that are read as the class given to the decoder
+    asked: float  # the share of prior draws that are classified as the class given to the decoder
     worst: float  # the same, for the class where it is lowest
 
 
@@ -49,12 +49,12 @@ class Judge:
         images, labels = train
         self.classes = int(labels.max()) + 1
         rows = torch.randperm(len(labels), generator=torch.Generator().manual_seed(0))[:JUDGE_ROWS]
-        self.reader = make_pipeline(PCA(40, random_state=0), SVC(C=5))
-        self.reader.fit(images[rows].flatten(1).numpy(), labels[rows])
+        self.classifier = make_pipeline(PCA(40, random_state=0), SVC(C=5))
+        self.classifier.fit(images[rows].flatten(1).numpy(), labels[rows])
         self.accuracy = float((self.read(self.images) == self.labels).float().mean())
 
     def read(self, images: Tensor) -> Tensor:
-        return torch.from_numpy(self.reader.predict(images.flatten(1).numpy()))
+        return torch.from_numpy(self.classifier.predict(images.flatten(1).numpy()))
 
     def scores(self, model: Any) -> Scores:
         torch.manual_seed(0)

@@ -123,5 +123,5 @@ def test_the_command_and_the_pictures_of_a_run(cli):
 def test_a_model_that_is_not_told_the_class_names_a_config_that_is(cli, run):
     write_images("images")
     cli("translate", run, "images", "--output=a.png", fails="--config quickstart_conditional")
-    with pytest.raises(InputError, match="not told the class"):
+    with pytest.raises(InputError, match="not class-conditional"):
         load(run).translate(torch.rand(1, 1, 28, 28), 3)

@@ -16,11 +16,11 @@ RUN = "checkpoints/table/version_0"
 
 
 @pytest.fixture(autouse=True)
-def linear_reader(monkeypatch):
+def linear_probe(monkeypatch):
     """The other two are slow, and add nothing where the pay gives the crew away."""
     from fairswae.tabular.audit import auditor
 
-    monkeypatch.setattr(auditor, "READERS", {key: auditor.READERS[key] for key in ("linear", "boosted")})
+    monkeypatch.setattr(auditor, "PROBES", {key: auditor.PROBES[key] for key in ("linear", "boosted")})
 
 
 def read(table, **options):

@@ -44,7 +44,7 @@ def test_evaluate_shows_the_leak_before_and_after(cli, run):
     assert result["parity_gap"] < result["parity_bound"] < 0.3
     assert "no model of the codes" in " ".join(printed.split())
     assert f"{result['auc_boosted']:.3f}" in printed
-    assert "stronger reader" in Path("report/report.html").read_text(encoding="utf-8")
+    assert "stronger probe" in Path("report/report.html").read_text(encoding="utf-8")
     assert Path("report/figures/tradeoff.pdf").read_bytes().startswith(b"%PDF")
 
 

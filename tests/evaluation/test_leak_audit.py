@@ -8,7 +8,7 @@ from fairswae.metrics.leak import group_auc
 from fairswae.tabular.audit.auditor import odds_gap
 
 
-def test_each_reader_finds_what_it_can_and_no_more():
+def test_each_probe_finds_what_it_can_and_no_more():
     rng = np.random.default_rng(0)
     group, noise = rng.integers(2, size=3000), rng.normal(size=(3000, 2))
     crossed = np.c_[noise[:, 0], abs(noise[:, 1]) * np.sign(noise[:, 0]) * (2 * group - 1)]
@@ -18,7 +18,7 @@ def test_each_reader_finds_what_it_can_and_no_more():
     assert audit["noise"]["leak"] < 0.5 + 3 * (1 / (3 * 900)) ** 0.5  # three standard errors on 900 rows
     assert audit["crossed"]["auc_linear"] < 0.6
     assert min(audit["crossed"]["auc_boosted"], audit["crossed"]["auc_neural"]) > 0.98
-    assert "A stronger reader may find more" in " ".join(str(audit).split())
+    assert "A stronger probe may find more" in " ".join(str(audit).split())
 
 
 def test_codes_that_give_the_target_away_have_its_own_gaps():

@@ -44,7 +44,7 @@ def test_obedience_does_not_make_up_for_images_that_are_unlike_the_real_ones():
     }
     (section,) = evaluate(candidates, "out", real=draw([100] * 4), features=FLAT).sections
     assert section.verdict.startswith("real is better")
-    assert "at a cost in its worst class's agreement" in section.verdict
+    assert "at a cost in its worst class's conditional accuracy" in section.verdict
 
 
 def test_a_rare_class_is_judged_with_the_help_of_its_training_images():

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the validation rows")
 
 @pytest.fixture(autouse=True)
 def linear_probe(monkeypatch):
-    monkeypatch.setattr(auditor, "READERS", {"linear": auditor.READERS["linear"]})
+    monkeypatch.setattr(auditor, "PROBES", {"linear": auditor.PROBES["linear"]})
 
 
 def embeddings(count, seed=0):

@@ -39,7 +39,7 @@ from fairswae.sliced.maps import MapChain
 INFERENCE_VALUES = 2**20
 NOT_BUILT = "the model has no layers yet: fit it, or give it image_shape and class_names"
 NOT_CONDITIONAL = (
-    "this model's decoder is not told the class, so it cannot translate. Train one that is: "
+    "this model's decoder is not class-conditional, so it cannot translate. Train one that is: "
     "--config quickstart_conditional for digits, --config translate_photos for photographs, "
     "or any config with --model.decoder.conditional=true"
 )

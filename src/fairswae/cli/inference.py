@@ -21,7 +21,7 @@ in a new folder. A decoder that is given the label takes it from --label or else
 Failing both, it takes the class that rebuilds the image best."""
 RECONSTRUCT_EXAMPLE = "fairswae reconstruct checkpoints/quickstart/version_0 my_images --output pairs.png"
 TRANSLATE = """\
-Rewrite images as other classes, with a model whose decoder is told the class. A picture gets a row for each image and
+Rewrite images as other classes, with a class-conditional decoder. A picture gets a row for each image and
 a column for each class, after the image itself. A new folder gets a PNG file for each translation, and a labels.csv.
 
 A model from the config translate_photos gives each photo back at its own size and shape. With one photo and --to, a

@@ -38,7 +38,7 @@ class Shares(NamedTuple):
     labels: np.ndarray
 
 
-class ClassReader:
+class LinearClassifier:
     """Linear discriminant analysis, fitted once for each fold, so that every real image is held out of one fit.
 
     Args:

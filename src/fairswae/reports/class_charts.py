@@ -33,7 +33,7 @@ def class_scores(section: Section) -> dict[str, ByClass]:
     scores = {
         "class_shares": ByClass("class_shares", "image_classes", "Share of the output", "furthest", percent=True),
         "class_coverage": ByClass("class_coverage", "image_classes", "Coverage", "lowest", percent=True),
-        "class_agreement": ByClass("class_agreement", "image_classes", "Read as asked", "lowest", percent=True),
+        "class_agreement": ByClass("class_agreement", "image_classes", "Conditional accuracy", "lowest", percent=True),
         "class_matched_distances": ByClass(
             "matched_distances", "image_classes", f"Intra-class {facts['distance_caption']}"
         ),

@@ -41,8 +41,8 @@ def _on_winner(section: Section, ranking: Ranking) -> str:
     figures = f"{ranking.measure.clause.format(f'{best.worst.value:.1%}')}, against {runner_up.worst.value:.1%}"
 
     costs = [
-        f"its worst class's {key.removeprefix('class_')}"
-        for key in MEASURES
+        f"its worst class's {measure.title.lower()}"
+        for key, measure in MEASURES.items()
         if (worsts := ranking.measures.get(key)) and worsts[theirs.label].beats(worsts[ours.label])
     ]
     for score, name in COSTS.items():

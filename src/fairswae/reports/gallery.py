@@ -69,7 +69,7 @@ def _charts(section: Section) -> Iterator[tuple[int | None, str, Chart]]:
             yield None, kind, Chart(caption + bars, partial(tradeoff_figure, section, across, up))
     for number, group in enumerate(section.groups):
         if group.runs[0]["confusion"]:
-            caption = "For each class that was asked for, the classes that its images are read as."
+            caption = "For each class that was asked for, the classes that a classifier assigns its images to."
             yield number, "confusion", Chart(caption, partial(confusion_figure, group))
         yield from ((number, kind, chart) for kind, chart in group.pictures.items())
 

@@ -15,7 +15,7 @@ from fairswae.reports.overview import UNBEATEN, class_grid, ranking_table
 from fairswae.reports.ranking import rank
 
 MAX_LISTED_CLASSES = 1000
-CLASS_COLUMNS = {"class_shares": "share", "class_coverage": "coverage", "class_agreement": "read as asked"}
+CLASS_COLUMNS = {"class_shares": "share", "class_coverage": "coverage", "class_agreement": "conditional accuracy"}
 CLASS_COLUMNS |= {"matched_distances": "intra-class distance", "image_distances": "distance"}
 
 

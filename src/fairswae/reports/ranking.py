@@ -25,7 +25,7 @@ class Measure(NamedTuple):
 
 #: What can set candidates apart, the most telling first.
 MEASURES = {
-    "class_agreement": Measure("Read as asked", "Least as asked", "{} of the images asked of it are read as it"),
+    "class_agreement": Measure("Conditional accuracy", "Lowest accuracy", "its conditional accuracy is {}"),
     "class_coverage": Measure("Coverage", "Least covered", "its coverage is {}"),
     "class_shares": Measure("Share of the output", "Least share", "it gets {} of the output"),
 }

@@ -38,7 +38,7 @@ OF_CODES = {
     "w_latent": Score("W: mean W₂² from a class's codes to the prior", "W latent", latex=r"$W_\mathrm{latent}$"),
     "f_unswirled": Score("F with the swirl undone: the one to compare", "F unswirled"),
     "w_unswirled": Score("W with the swirl undone: the one to compare", "W unswirled"),
-    "w2_latent": Score("W₂² from all codes to the prior", "All latent", latex=r"$W^2_{2,\mathrm{latent}}$"),
+    "w2_latent": Score("W₂² from all codes to the prior", "Pooled latent", latex=r"$W^2_{2,\mathrm{latent}}$"),
     "class_accuracy": Score("how often the best probe finds the class in a code", "Probe accuracy", None, percent=True),
     "class_chance": Score("the same by chance", best=None, percent=True),
 }
@@ -47,7 +47,7 @@ PROBES = ("knn_accuracy", "mlp_accuracy")
 #: All that `fit` and `test` print: of codes, of a table's rows, and of a barycenter's points.
 OF_RUNS = OF_CODES | {
     "unexplained": Score("the share of the columns' variance that the decoder misses"),
-    "leak": Score("AUC of a quick reader of the group; 0.5 is guessing. `evaluate` tries harder"),
+    "leak": Score("AUC of a quick probe of the group; 0.5 is guessing. `evaluate` tries harder"),
     "W": Score("mean W₂² from the barycenter to a marginal"),
     "F": Score("mean gap between two marginals' distances; 0 is fair"),
     "lower_bound": Score("no barycenter has a lower W", best=None),

@@ -73,14 +73,15 @@ def _on_classes(found: Findings) -> tuple[str, str]:
     elif found.misread[worst]:
         cause, read, real = "not recognised", found.agreement[worst], first["real_agreement"][worst]
         why = (
-            f"it is not recognised, as {read:.1%} of the images asked of it are read as it, against "
+            f"it is not recognised, as its conditional accuracy is {read:.1%}, against "
             f"{read + found.misreading.mean[worst]:.1%} {others} and {real:.1%} for its real ones"
         )
         why += f", and the rest most often as “{taken}”" if (taken := first["confused_with"][worst]) else ""
     elif found.uncovered[worst]:
         cause, why = "poorly covered", covered
     else:
-        figures = [covered, f"it gets {_share(found, worst)}", f"{found.agreement[worst]:.1%} of it is read as asked"]
+        accuracy = f"its conditional accuracy is {found.agreement[worst]:.1%}"
+        figures = [covered, f"it gets {_share(found, worst)}", accuracy]
         values = found.coverage, found.shares.mean, found.agreement
         figure = "" if np.isnan(values[found.weakest[worst]][worst]) else f": {figures[found.weakest[worst]]}"
         return "within noise", f"The gaps between the classes are within noise, and {name} comes last{figure}."
@@ -138,7 +139,7 @@ def _on_limits(found: Findings, is_bad: bool) -> Iterator[str]:
     runs, accuracy = found.runs, found.runs[0]["classifier_accuracy"]
     if _ignores_labels(found):
         yield (
-            f"Only {_mean(runs, 'label_agreement'):.1%} of its images are read as the class that was asked for, "
+            f"Only {_mean(runs, 'label_agreement'):.1%} of its images are classified as the class asked for, "
             f"against {accuracy:.1%} of real ones."
         )
     if found.unread:

@@ -33,7 +33,7 @@ from fairswae.metrics.neighbours import neighbours_kept
 from fairswae.objectives import USWB
 from fairswae.sliced import Gaussian, LearnedSlices, SpreadDirections
 from fairswae.tabular.audit.certificate import parity_bound
-from fairswae.tabular.audit.readers import Inputs
+from fairswae.tabular.audit.probes import Inputs
 from fairswae.tabular.data.columns import Columns
 from fairswae.tabular.data.containers import as_array, as_frame, beside, has_names, is_indexed
 from fairswae.tabular.data.guessing import find_id

@@ -109,7 +109,7 @@ def _background(protocol: Protocol, groups: Sequence[Group]) -> Iterator[str]:
     facts = protocol.facts
     yield from filter(None, [facts.get("features_remark")])
     if any(group.conditional for group in groups):
-        yield "“Label given” marks a decoder that is told the class. That is not the paper's setting: it ranks apart."
+        yield "“Label given” marks a class-conditional decoder. That is not the paper's setting: it ranks apart."
     yield (
         f"Small samples inflate {facts['distance_caption']} and lower coverage, for real images too. "
         "Read each figure beside the real images', and compare only at equal counts."

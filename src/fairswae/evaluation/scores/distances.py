@@ -21,7 +21,7 @@ class Distances(ScoreFamily):
     scores: ClassVar = {
         "f_images": Score("F: mean gap between two classes' distances", "F images", latex=r"$F_\mathrm{images}$"),
         "w_images": Score("W: mean distance to a class", "W images", latex=r"$W_\mathrm{images}$"),
-        "w2_image": Score("the distance to all classes together", "All images", latex=r"$W^2_{2,\mathrm{image}}$"),
+        "w2_image": Score("the distance to all real images", "Pooled distance", latex=r"$W^2_{2,\mathrm{image}}$"),
         "f_kid": Score("F of the kernel distances", "F kernel", latex=r"$F_\mathrm{KID}$"),
         "w_kid": Score("W of the kernel distances", "W kernel", latex=r"$W_\mathrm{KID}$"),
     }

@@ -17,7 +17,7 @@ from fairswae.data.sets import unit_range
 from fairswae.metrics.bootstrap import Array, Z
 from fairswae.metrics.copying import thumbnails
 from fairswae.metrics.extractors.base import own_code
-from fairswae.metrics.shares import MAX_CLASSES, ClassReader
+from fairswae.metrics.shares import MAX_CLASSES, LinearClassifier
 from fairswae.reports.scores import Score, Table
 
 
@@ -68,14 +68,14 @@ class ScoredImages:
         )
 
     @cached_property
-    def reader(self) -> ClassReader | None:
+    def reader(self) -> LinearClassifier | None:
         """A classifier that is fitted to these images, unless they have one class or too many."""
         if not 0 < self.labels.max() < MAX_CLASSES:
             return None
         if self.lessons is None:
-            return ClassReader(self.features, self.labels)
+            return LinearClassifier(self.features, self.labels)
         features = torch.cat([self.features, self._embed(self.lessons, "Rare classes: features")])
-        return ClassReader(features, torch.cat([self.labels, torch.as_tensor(self.lessons.labels)]))
+        return LinearClassifier(features, torch.cat([self.labels, torch.as_tensor(self.lessons.labels)]))
 
     @property
     def thumbnails(self) -> Tensor:

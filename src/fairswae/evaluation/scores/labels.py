@@ -25,10 +25,14 @@ class LabelScores(ScoreFamily):
     """All are None for images without labels."""
 
     table = "labels"
-    caption = "The classes that were asked for. Higher agreement is better, and a lower distance within a class."
+    caption = "The classes that were asked for. Higher accuracy is better, and a lower distance within a class."
     scores: ClassVar = {
-        "label_agreement": Score("images that are read as the class asked for", "As asked", max, percent=True),
-        "worst_agreement": Score("the least of a class", "Least as asked", max, percent=True, compared=False),
+        "label_agreement": Score(
+            "images that a classifier assigns to the class asked for", "Conditional accuracy", max, percent=True
+        ),
+        "worst_agreement": Score(
+            "the lowest conditional accuracy of a class", "Lowest accuracy", max, percent=True, compared=False
+        ),
         "w_matched": Score("mean distance from a class's images to its real ones", "Intra-class"),
     }
 

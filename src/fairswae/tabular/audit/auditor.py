@@ -15,7 +15,7 @@ from fairswae.data.balancing import hold_out_together
 from fairswae.data.group_sizes import named_sizes
 from fairswae.metrics.leak import MIN_ROWS, Auc, auc_bounds, group_auc
 from fairswae.metrics.neighbours import neighbours_kept
-from fairswae.tabular.audit.readers import READERS, Inputs, boosted
+from fairswae.tabular.audit.probes import PROBES, Inputs, boosted
 from fairswae.tabular.audit.report import RAW, Audit
 from fairswae.tabular.data.columns import Columns
 from fairswae.tabular.data.containers import as_frame, beside, is_indexed
@@ -24,7 +24,7 @@ from fairswae.tabular.data.sources import groups_of
 from fairswae.tabular.data.values import first_copies
 from fairswae.tabular.data.vectors import spread_vectors
 
-#: The most rows that the readers are fitted on, or scored on.
+#: The most rows that the probes are fitted on, or scored on.
 MAX_ROWS = 50_000
 DRAWS = 400
 #: A rate of fewer rows than this is too noisy to compare.
@@ -42,7 +42,7 @@ class Estimate(NamedTuple):
 def audit_codes(
     codes: Any, sensitive_features: Any, y: Any = None, *, X: Any = None, test: Any = 0.3, random_state: int = 0
 ) -> Audit:
-    """Fit three readers of the group and one of the target on some rows, and score them on the others.
+    """Fit three probes of the group and one of the target on some rows, and score them on the others.
 
     Args:
         codes: (N, h) numbers from any method, or a dict of several such by name.
@@ -50,7 +50,7 @@ def audit_codes(
         y: Each row's target, for the accuracy and the gaps between the groups.
         X: The table that the codes were made from. It is audited beside them, and gives `neighbours_kept`.
         test: The share of the rows to score on, or a mask of them. Mark the rows that the encoder was not fitted on.
-        random_state: Of that split and of the readers.
+        random_state: Of that split and of the probes.
     """
     tables = {str(name): own for name, own in codes.items()} if isinstance(codes, Mapping) else {"codes": codes}
     require(tables, "there are no codes to audit")
@@ -100,7 +100,7 @@ class Auditor:
         test: Whether each row is one to score on.
         classes: The target's classes, or one name if it is a number.
         targets: Each row's target, or NaN.
-        seed: Of the readers.
+        seed: Of the probes.
     """
 
     def __init__(
@@ -142,7 +142,7 @@ class Auditor:
     def of_rows(self, name: str, inputs: Inputs, original: Inputs | None = None) -> dict[str, Any]:
         """The scores of the rows `train` and `test`, which may be the codes of some `original` ones."""
         known, asked = self.labels[self.train], self.labels[self.test]
-        aucs = {kind: group_auc(read(inputs, known, self.seed), asked) for kind, read in READERS.items()}
+        aucs = {kind: group_auc(read(inputs, known, self.seed), asked) for kind, read in PROBES.items()}
         figures: dict[str, Estimate | None] = {**leak_figures(aucs, np.bincount(asked))}
         by_group = np.max([auc.groups for auc in aucs.values()], 0)
         scores: dict[str, Any] = {"name": name, "groups": self.names, "group_auc": by_group.tolist()}
@@ -187,7 +187,7 @@ class Auditor:
 
 
 def leak_figures(aucs: Mapping[str, Auc], sizes: NDArray) -> dict[str, Estimate]:
-    """Each reader's AUC, and the best as "leak". Its lower end allows for the choice among them."""
+    """Each probe's AUC, and the best as "leak". Its lower end allows for the choice among them."""
     figures = {f"auc_{kind}": Estimate(auc.mean, *auc_bounds(auc, sizes)) for kind, auc in aucs.items()}
     value, _, high = np.max(list(figures.values()), 0).tolist()
     low = max(auc_bounds(auc, sizes, 0.025 / len(aucs))[0] for auc in aucs.values())

@@ -29,14 +29,14 @@ TITLES = {
     "neighbours_kept": "Neighbours kept",
 }
 CAVEAT = (
-    "A stronger reader may find more. Encoding one row many times averages the noise away. "
+    "A stronger probe may find more. Encoding one row many times averages the noise away. "
     "Equal treatment of groups is not fairness to each person."
 )
 
 
 @dataclass(frozen=True, repr=False)
 class Audit:
-    """What `audit_codes` found. Print it, or take `audit["codes"]["leak"]`, the best reader's AUC."""
+    """What `audit_codes` found. Print it, or take `audit["codes"]["leak"]`, the best probe's AUC."""
 
     #: One object for each set of codes. Beside each figure is its 95% interval, under NAME_interval.
     results: list[dict[str, Any]]
@@ -70,7 +70,7 @@ class Audit:
             handles += axes.plot(x, y, marker, color=colour, markersize=4)
         guides: dict[str, Any] = {"color": "0.5", "linestyle": ":", "linewidth": 0.8}
         axes.axvline(0.5, **guides)
-        axes.set_xlabel("Best reader's AUC for the group (0.5 is guessing)")
+        axes.set_xlabel("Best probe's AUC for the group (0.5 is guessing)")
         if kept:
             axes.axhline(self.results[0].get("majority", 0), **guides)
             axes.set_ylabel(TITLES[kept] if kept == "neighbours_kept" else f"{TITLES[kept]} on the target")
@@ -95,7 +95,7 @@ class Audit:
     def _notes(self) -> list[str]:
         first = self.results[0]
         notes = [
-            f"Readers were fitted on {first['fitted_rows']:,} rows and scored on {first['scored_rows']:,} others. "
+            f"Probes were fitted on {first['fitted_rows']:,} rows and scored on {first['scored_rows']:,} others. "
             "Each figure has its 95% interval. An AUC of 0.5 is guessing, and 1 gives the group away."
         ]
         if "majority" in first:

@@ -20,7 +20,7 @@ from fairswae.data.grouped import GroupedData
 from fairswae.reports.comparison import Report
 from fairswae.tabular.audit.auditor import Auditor
 from fairswae.tabular.audit.certificate import MAX_GROUPS, parity_bound
-from fairswae.tabular.audit.readers import Inputs
+from fairswae.tabular.audit.probes import Inputs
 from fairswae.tabular.audit.report import RAW, write_audits
 from fairswae.tabular.data.columns import Columns
 from fairswae.training.checkpoints.stored_settings import moved_hint
@@ -80,7 +80,7 @@ def _data(given: GroupedData | Spec | None, stored: Spec | None, model: FairSWAE
 
 
 def _audit(model: FairSWAE, data: GroupedData, split: str, seed: int, raw: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """Readers are fitted on the rows that training saw. Where there are none, half of the others stand in."""
+    """Probes are fitted on the rows that training saw. Where there are none, half of the others stand in."""
     require(len(data.splits[split]), f"the {split} split has no rows to score")
     parts = [data.splits[name] for name in ("train", "val")[: 1 + (split == "test")]] + [data.splits[split]]
     labels, starts = torch.cat([part.labels for part in parts]), np.cumsum([0, *map(len, parts)])

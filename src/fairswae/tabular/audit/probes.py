@@ -62,7 +62,7 @@ class Inputs(NamedTuple):
 
 
 def linear(inputs: Inputs, labels: NDArray, seed: int) -> NDArray:
-    """Logistic regression. Like the other readers, it gives the (N, K) probabilities of the rows to score."""
+    """Logistic regression. Like the other probes, it gives the (N, K) probabilities of the rows to score."""
     train, test = inputs.standardised()
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return LogisticRegression(max_iter=300).fit(train, labels).predict_proba(test)
@@ -99,4 +99,4 @@ def neural(inputs: Inputs, labels: NDArray, seed: int) -> NDArray:
     return best.predict_proba(test)
 
 
-READERS: dict[str, Callable[[Inputs, NDArray, int], NDArray]] = {"linear": linear, "boosted": boosted, "neural": neural}
+PROBES: dict[str, Callable[[Inputs, NDArray, int], NDArray]] = {"linear": linear, "boosted": boosted, "neural": neural}
