@@ -1,4 +1,21 @@
-"""The parts and the uses of `fairswae.FairSWAE`."""
+"""The parts and the uses of `fairswae.FairSWAE`.
+
+### Writing a part
+
+A part overrides the stages of `Part` that it needs. Random numbers from torch's global generator are the same on
+every device, and in a resumed run. A checkpoint stores a part as its class's name and arguments, so keep each argument
+in an attribute of the same name. A part that cannot be stored so is passed in again: `load(path, encoder=MyEncoder())`.
+
+Validation runs a term on each validation batch, in evaluation mode and on copies of its buffers. Those batches come in
+the data's order, so one may lack a class. A batch for which a term gives NaN is left out of its mean.
+
+An encoder or a decoder may be any module of fixed shapes. A decoder gives logits, and with `conditional = True` it
+takes `(codes, labels)`. A reconstruction loss takes those raw outputs and the targets, and gives one error for each
+row. Validation and best.ckpt follow that loss, but the score `rl` is always cross-entropy, so that runs compare.
+
+`Backbone` loads any convolutional network of timm's. For another, define `load`, which returns a module from images
+in [0, 1] to a list of feature maps.
+"""
 
 from typing import TYPE_CHECKING
 

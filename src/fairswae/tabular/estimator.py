@@ -85,6 +85,20 @@ class FairEncoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
 
     X may be a data frame with numbers, dates, categories and missing values, or an array such as of embeddings.
 
+    A column with a list of numbers in each row, nested or as text, is read as that many columns. A rare or new category
+    counts as "other". In later tables, 1 and 0 stand for True and False, and a column that fits only the other decimal
+    mark or date order is read in that way. Rows that repeat a measurement and its group stay on one side of the split.
+
+    A pandas Series whose index has the table's labels in another order is joined by that index, with a warning, and
+    indices that disagree are refused. Arrays go by position.
+
+    `fit` warns unless every group's leak is within the limit, and its interval ends within 0.015 above it. The
+    interval allows for the leak being the highest of several groups and probes. The warning says that the limit was
+    missed only if the whole interval lies above it, and otherwise about how many rows would settle it.
+
+    It passes scikit-learn's estimator checks, but for `check_methods_subset_invariance`. Without ids, a row's noise
+    depends on the rows that are encoded with it, because otherwise equal rows could be recognised by their codes.
+
     Args:
         n_components: The size of a code. Small ones hide best. By default 2, or more for a target of many classes.
             With "same", embeddings come back in their own space, changed as little as hiding needs. `y` is not used.
@@ -256,6 +270,10 @@ class FairEncoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
 
         It holds for rows drawn like these, each encoded once, with noise that the receiver cannot predict. `fit`
         must not have seen these rows. More of them, and of the smallest group above all, give a lower bound.
+
+        The total variation distance between two groups' codes is sampled, on up to 200 groups and 60,000 rows. That
+        estimate errs high on average, and one row moves it by at most 1/n of its group, so McDiarmid's inequality
+        applies. The risk is shared among the pairs of groups, and a tenth of it covers the sampling.
         """
         rows = self._rows(X)
         groups = groups_of(beside(as_frame(X), sensitive_features, "sensitive_features", indexed=is_indexed(X)))

@@ -34,6 +34,7 @@ class FromDataset(ImageData):
 
     An image is a PIL image, an array or a tensor, of bytes or of floats in [0, 1]. A group is a whole number or
     a name. Random transforms are seeded for each image and step, so that a run repeats on any number of devices.
+    A checkpoint does not store the datasets, so pass them again to resume or to score.
 
     Args:
         train: Missing splits are held out of this one.

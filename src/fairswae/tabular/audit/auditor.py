@@ -44,6 +44,14 @@ def audit_codes(
 ) -> Audit:
     """Fit three probes of the group and one of the target on some rows, and score them on the others.
 
+    The probes are logistic regression, boosted trees, and a network with two hidden layers of 128. Their AUCs are
+    `auc_linear`, `auc_boosted` and `auc_neural`, and `leak` is the highest. With more than two groups, each is the
+    mean over one group against the rest. `accuracy`, or `r2` for a number, is that of boosted trees on the codes, and
+    `parity_gap` and `odds_gap` are of their predictions. `neighbours_kept_worst` is the worst group's.
+
+    Neighbours among embeddings are by cosine. Columns that are fewer than 16, of mixed kinds or on unlike scales are
+    standardised, and compared by Euclidean distance.
+
     Args:
         codes: (N, h) numbers from any method, or a dict of several such by name.
         sensitive_features: Each row's group. Several columns are crossed.

@@ -43,6 +43,9 @@ class VectorTable(GroupedData):
 
     Every column that has no other use is a feature. Missing splits are held out of training.
 
+    Ids are text, so `007` is not `7`, and `a` is not `A`. Ids that disagree between two files are refused, and so are
+    two id columns that give different joins. `encode` gives ids back as they were typed.
+
     Args:
         csv: A table as CSV, Parquet or JSON Lines, or a .npy array. In Python, `from_frame` takes a data frame.
         group_column: The column of the groups to hide, which is not a feature. Several are crossed.
