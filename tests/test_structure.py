@@ -167,7 +167,7 @@ def test_the_page_on_architecture_gives_the_real_floors_and_format():
     named = re.findall(r"([\w-]+) (\d[\d.]*\d)", re.search(r"The floors in \S+ include (.*?)\. ", ARCHITECTURE)[1])
     assert len(named) == 4
     assert all(f">={number}" in floors[name.lower()] for name, number in named)
-    assert f"the format version (now {FORMAT_VERSION})" in ARCHITECTURE
+    assert f"the format version (now {FORMAT_VERSION})" in " ".join(ARCHITECTURE.split())
 
 
 def test_reading_a_file_loads_no_torch():
