@@ -98,7 +98,8 @@ def groups_of(frame: pd.DataFrame, bands: Bands | None = None, missing: list[str
 
 def gather(roles: Roles, frame: pd.DataFrame | None = None, columns: Columns | None = None) -> Source:
     """Read the files, unless a frame is given. A trained model's `columns` say how each column is read."""
-    name = "the frame" if frame is not None else str(roles.csv or "UCI Adult")
+    is_file = frame is None
+    name = str(roles.csv or "UCI Adult") if is_file else "the frame"
     if frame is None and roles.csv is None:
         require(not (roles.labels or roles.val_csv or roles.test_csv), "name the training table with --data.csv=FILE")
         groups = listed(roles.group_column) or ["sex"]
@@ -129,7 +130,7 @@ def gather(roles: Roles, frame: pd.DataFrame | None = None, columns: Columns | N
     id_column = ids[0] if ids else find_id(frame, free)
     categorical = find_columns(frame, roles.categorical, name)
     # These were read as text in case they were the id. If they hold numbers, they are not categories for that.
-    not_ids = [own for own in free if ID_NAME.fullmatch(own) and own != id_column and name != "the frame"]
+    not_ids = [own for own in free if ID_NAME.fullmatch(own) and own != id_column and is_file]
     return Source(
         name,
         frame[free].astype(dict.fromkeys(not_ids, object)) if not_ids else frame[free],
