@@ -5,7 +5,7 @@ from fairswae._support.charsets import find_charset
 from fairswae._support.files import decode_text
 
 LABELS = {
-    "cp1252": ["café,forêt", "niño,año", "Größe,Müller", "blå,grøn", "été,à", "l’œuf,città", "São João"],
+    "cp1252": ["café,forêt", "niño,año", "Größe,Müller", "blå,grøn", "été,à", "l’œuf,città", "São João", "Köln,Genève"],
     "cp1250": ["żółty,biały", "mężczyzna,kobieta", "dzień,noc", "město,řeka", "černá,bílá", "dítě,muž"],
     "cp1254": ["kadın,erkek", "yaşlı,genç", "gündüz,ışık"],
     "cp1251": ["день,ночь", "Мужчина,Женщина", "кошка,собака", "чай,кофе", "жінка,чоловік", "проба"],

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from fairswae._support.errors import InputError
 
 _WORD = re.compile(rb"[@-\xff]+")
+#: On a few words, the Latin code pages score alike, and the Western one is by far the commonest.
+_PRIOR = {"cp1252": 2}
 
 
 class Charset(NamedTuple):
@@ -43,10 +45,12 @@ def find_charset(blocks: Iterable[bytes], encoding: str | None = None) -> Charse
     words = [word for word in dict.fromkeys(_WORD.findall(block)) if not word.isascii()]
     is_wide = b"\0" in block  # UTF-16 or UTF-32
     sample = block if is_wide else b" ".join(words)
-    found = chardet.detect(
-        sample, encoding_era=chardet.EncodingEra.MODERN_WEB, prefer_superset=True, compat_names=False
+    era = chardet.EncodingEra.MODERN_WEB
+    found = chardet.detect_all(
+        sample, ignore_threshold=True, encoding_era=era, prefer_superset=True, compat_names=False
     )
-    codec = found["encoding"] or "latin-1"  # of bytes that are no text, which the reader refuses
+    best = max(found, key=lambda guess: guess["confidence"] * _PRIOR.get(str(guess["encoding"]), 1))
+    codec = best["encoding"] or "latin-1"  # of bytes that are no text, which the reader refuses
     if is_wide:
         return Charset(codec)
     return Charset(codec, f"is read as {codec}, which gives {words[0].decode(codec, 'replace')[:20]!r}")
