@@ -7,7 +7,7 @@ import sys
 def tolerate_encodings() -> None:
     """Have standard output and error escape what they cannot encode."""
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
+        if isinstance(stream, io.TextIOWrapper) and (stream.errors == "strict" or stream.encoding.lower() != "utf-8"):
             stream.reconfigure(errors="backslashreplace")
 
 
