@@ -77,6 +77,7 @@ def test_codes_leave_the_model_only_with_their_noise(cli, run):
     level = float(model.hiding.level)
     centre = (1 - level**2) ** 0.5 * model.target.snapped(model.encoder(model.prepare(rows[:1]))).detach()[0]
     cli("export", run, "--output=onnx")
+    onnxruntime.set_seed(1)  # it counts up from here, and its generator takes 0 for 1
     sessions = (onnxruntime.InferenceSession("onnx/encoder.onnx") for _ in range(2))
     exported, again = (session.run(None, {"rows": rows.numpy()})[0] for session in sessions)
     assert abs(np.corrcoef(exported[:, 0], again[:, 0])[0, 1]) < 0.07
