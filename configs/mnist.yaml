@@ -17,9 +17,9 @@ model:
       init_args: {count: 32}
     objective: ESMFSWB
     kappa1: 1.0
-    kappa2: 1.7
+    kappa2: 3.2
     kappa2_warmup: 0.03
-    kappa2_decay: 0.85
+    kappa2_decay: 0.975
     optimizer:
       class_path: MuonAdamW
       init_args: {lr: 0.01, adamw_share: 0.3}
@@ -30,7 +30,7 @@ data:
   init_args:
     batch_size: 1000
 trainer:
-  max_steps: 8500
+  max_steps: 14000
   gradient_clip_val: 1.0
   val_check_interval: 2000
   check_val_every_n_epoch: null
