@@ -5,6 +5,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 
 import gc
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -93,6 +94,14 @@ def _probe_steps():
 def whole_probe(monkeypatch, request, _probe_steps):
     if request.node.get_closest_marker("whole_probe"):
         monkeypatch.setattr(probe, "MAX_STEPS", _probe_steps)
+
+
+@pytest.fixture
+def ctrl_c():
+    """SIGINT raises KeyboardInterrupt, even in a background job, which starts with that signal ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
 
 
 @pytest.fixture

@@ -135,7 +135,7 @@ def test_the_latex_table_keeps_intervals_and_is_bold_only_beyond_noise():
 
 
 @pytest.mark.parametrize("moment", ["fairswae.evaluation.run.write_page", "pathlib.Path.unlink"])
-def test_an_interrupted_report_is_all_old_or_all_new(monkeypatch, moment):
+def test_an_interrupted_report_is_all_old_or_all_new(ctrl_c, monkeypatch, moment):
     real = paint(red=20, blue=20)
     evaluate({"old": paint(red=20, blue=20)[0]}, "out", real=real, features="pixels")
     unlink = Path.unlink

@@ -78,7 +78,7 @@ def test_a_stopped_run_ends_with_the_weights_of_an_uninterrupted_one(stops, work
     assert set(multiprocessing.active_children()) <= others
 
 
-def test_ctrl_c_saves_too_and_gives_the_handler_back():
+def test_ctrl_c_saves_too_and_gives_the_handler_back(ctrl_c):
     handler = signal.getsignal(signal.SIGINT)
     with pytest.raises(SystemExit) as stopped:
         fit("run", stop=2, number=signal.SIGINT, max_epochs=3)
