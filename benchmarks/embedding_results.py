@@ -31,6 +31,8 @@ from fairswae.tabular.data.columns import Columns
 ROWS = 4000
 SITE_SHARES = (0.65, 0.25, 0.1)
 FITTED_SHARE = 0.6
+#: The labelled rows of an attacker who has few.
+FEW_ROWS = 800
 #: (embeddings, sites, the number of rows at the start to fit on, seed) → new embeddings of all rows.
 Method = Callable[[NDArray, NDArray, int, int], NDArray]
 
@@ -83,15 +85,20 @@ def scores(X: NDArray, codes: NDArray, sites: NDArray, classes: NDArray, fitted:
     columns = Columns.plain(X.shape[1])
     before, after = (Inputs(columns, rows[:fitted], rows[fitted:]) for rows in (X, codes))
     labels = torch.from_numpy(sites)
-    sides = (Coded(torch.from_numpy(codes[side]), labels[side]) for side in (slice(fitted), slice(fitted, None)))
+
+    def coded(start: int, stop: int) -> Coded:
+        return Coded(torch.from_numpy(codes[start:stop]), labels[start:stop])
+
     aucs = [group_auc(probe(after, sites[:fitted], seed), sites[fitted:]).groups for probe in (linear, neural)]
-    leaks = np.max([*aucs, kernel_leak(len(SITE_SHARES), *sides).aucs], 0)
+    leaks = np.max([*aucs, kernel_leak(len(SITE_SHARES), coded(0, fitted), coded(fitted, len(X))).aucs], 0)
+    with_few = kernel_leak(len(SITE_SHARES), coded(0, 0), coded(fitted, fitted + FEW_ROWS)).aucs
     kept = neighbours_kept(before.positions(), after.positions(), labels, torch.arange(len(X)) >= fitted)
     assert kept is not None
     probe = LogisticRegression(C=0.03, max_iter=300).fit(codes[:fitted], classes[:fitted])
     return {
         "Leak, mean": leaks.mean(),
         "Leak, worst site": leaks.max(),
+        f"The same, by a kernel probe of {FEW_ROWS} rows": np.max(with_few),
         "Class accuracy": probe.score(codes[fitted:], classes[fitted:]),
         "Neighbours kept": kept.mean,
         "The same, worst site": kept.groups.min(),
