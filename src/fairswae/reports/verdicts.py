@@ -84,7 +84,8 @@ def _on_classes(found: Findings) -> tuple[str, str]:
         figures = [covered, f"it gets {_share(found, worst)}", accuracy]
         values = found.coverage, found.shares.mean, found.agreement
         figure = "" if np.isnan(values[found.weakest[worst]][worst]) else f": {figures[found.weakest[worst]]}"
-        return "within noise", f"The gaps between the classes are within noise, and {name} comes last{figure}."
+        closest = f"{name} comes closest to falling behind{figure}"
+        return "within noise", f"The gaps between the classes are within noise, and {closest}."
     if also := [found.names[label] for label in found.order[1:] if found.behind[label]]:
         why += f"; {_listing(also)} {'are' if also[1:] else 'is'} behind too"
     return cause, f"Class {name} is served worst, beyond noise: {why}."
@@ -140,7 +141,7 @@ def _on_limits(found: Findings, is_bad: bool) -> Iterator[str]:
     if _ignores_labels(found):
         yield (
             f"Only {_mean(runs, 'label_agreement'):.1%} of its images are classified as the class asked for, "
-            f"against {accuracy:.1%} of real ones."
+            f"against {accuracy:.1%} of real ones in cross-validation."
         )
     if found.unread:
         yield f"Nor can the report tell whether {_listing(found.unread)} is drawn at all."
